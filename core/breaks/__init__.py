@@ -1,0 +1,1 @@
+"""Surfaces that keep their cliffs, and the lines along those cliffs."""

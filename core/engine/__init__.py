@@ -1,0 +1,1 @@
+"""What every method shares: distances, windows, searches, resampling and threads."""

@@ -1,0 +1,13 @@
+"""Small numerical helpers."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .checks import Array
+
+
+def ratio(numerator: Array, denominator: Array) -> Array:
+    """The quotient, or NaN where the denominator is not positive."""
+    shape = np.broadcast_shapes(numerator.shape, denominator.shape)
+    return np.divide(numerator, denominator, out=np.full(shape, np.nan), where=denominator > 0)

@@ -1,0 +1,200 @@
+"""What all point estimators share, and the interface of those that make a surface."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .bandwidth import Validation, WindowChoice, WindowRequest
+from .checks import Array, InputError
+from .execution import map_points
+from .grid import Grid, evaluate_grid
+from .observations import Observations
+from .space import embed
+
+SurfaceType = TypeVar("SurfaceType", bound="Surface")
+
+Curves = dict[str, tuple[Array, Array]]
+
+VALIDATION_POINTS = 30_000
+
+
+class Prediction(NamedTuple):
+    """An estimate with its standard error and the limits of an interval, one of each per location."""
+
+    estimate: Array
+    se: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """Leave-one-out predictions. ``rows`` are the positions, in the data given to ``fit``, of the points used."""
+
+    rows: Array
+    observed: Array
+    predicted: Array
+    weights: Array
+
+    def _mean(self, losses: Array) -> float:
+        known = np.isfinite(losses)
+        return float(np.average(losses[known], weights=self.weights[known])) if known.any() else float("nan")
+
+    @property
+    def rmse(self) -> float:
+        return self._mean((self.observed - self.predicted) ** 2) ** 0.5
+
+    @property
+    def mae(self) -> float:
+        return self._mean(np.abs(self.observed - self.predicted))
+
+
+class Estimator:
+    """Subclasses are dataclasses of their settings. What ``fit`` learns is kept in names that end in ``_``."""
+
+    geographic: bool
+    seed: int
+    notes_: list[str]
+
+    def __repr__(self) -> str:
+        instance: Any = self
+        changed = [
+            f"{f.name}={getattr(self, f.name)!r}" for f in fields(instance) if getattr(self, f.name) != f.default
+        ]
+        return f"{type(self).__name__}({', '.join(changed)})"
+
+    def __str__(self) -> str:
+        return "\n".join([repr(self), *getattr(self, "notes_", ["Not fitted yet."])])
+
+    def _require_fit(self) -> None:
+        if not hasattr(self, "notes_"):
+            raise InputError(f"This {type(self).__name__} has no data yet. Call fit(coordinates, values) first.")
+
+    def _check_seed(self) -> None:
+        checks.whole_number("seed", self.seed, 0)
+
+
+class Windowed:
+    """For estimators with a kernel window: its four settings, and what ``fit`` made of them."""
+
+    kernel: str
+    bandwidth_type: str
+    bandwidth: float | None
+    neighbors: int | None
+    _choice: WindowChoice
+
+    @property
+    def _request(self) -> WindowRequest:
+        return WindowRequest(self.kernel, self.bandwidth_type, self.bandwidth, self.neighbors)
+
+    @property
+    def bandwidth_type_(self) -> str:
+        """The type in use: "fixed", "nearest" or "rank"."""
+        return self._choice.window.kind
+
+    @property
+    def bandwidth_(self) -> float | None:
+        """The distance in use, if the type is fixed."""
+        return self._choice.window.bandwidth
+
+    @property
+    def neighbors_(self) -> int | None:
+        """The count in use, unless the type is fixed."""
+        return self._choice.window.neighbors
+
+    @property
+    def curves_(self) -> Curves:
+        """For each bandwidth type searched, the sizes tried and their leave-one-out errors."""
+        return {kind: (np.array(curve.settings), np.array(curve.scores)) for kind, curve in self._choice.curves.items()}
+
+
+class Surface(Estimator, ABC):
+    """A surface through points. A method supplies four steps and inherits chunking, grids and validation."""
+
+    _observations: Observations
+    _validated: tuple[Array, Array] | None
+
+    @abstractmethod
+    def _fit(self) -> list[str]:
+        """Learn from ``_observations``, and return sentences on what was chosen."""
+
+    @abstractmethod
+    def _estimate(self, points: Array) -> Array:
+        """The surface at one chunk of embedded positions."""
+
+    @abstractmethod
+    def _confidence(self, points: Array, level: float) -> Array:
+        """Columns of estimate, standard error, lower and upper confidence limit."""
+
+    @abstractmethod
+    def _left_out(self, validation: Validation) -> Array:
+        """The prediction at each validation point from the observations at all other sites."""
+
+    def _prepare_uncertainty(self) -> None:
+        """Do, once and before the threads start, whatever ``_confidence`` shares between chunks."""
+        return
+
+    @property
+    def _covariate_count(self) -> int:
+        return 0
+
+    def fit(
+        self: SurfaceType, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None = None
+    ) -> SurfaceType:
+        """Fit to an (n, 2) array of x and y, n values and optional non-negative case weights."""
+        self._check_seed()
+        vars(self).pop("notes_", None)
+        self._observations = Observations(
+            coordinates, values, weights, geographic=self.geographic, covariates=self._covariate_count
+        )
+        self._validated = None
+        self.notes_ = self._fit()
+        return self
+
+    def _locate(self, coordinates: ArrayLike) -> Array:
+        self._require_fit()
+        given = checks.as_coordinates(coordinates, 2 + self._covariate_count)
+        return np.column_stack([embed(given, self.geographic), given[:, 2:]])
+
+    def predict(self, coordinates: ArrayLike) -> Array:
+        """The surface at an (m, 2) array of locations. It is NaN where a window is empty."""
+        return map_points(self._estimate, self._locate(coordinates))
+
+    def predict_interval(self, coordinates: ArrayLike, level: float = 0.95) -> Prediction:
+        """The surface with its standard error and a confidence interval."""
+        checks.proportion("level", level, 0.95)
+        points = self._locate(coordinates)
+        self._prepare_uncertainty()
+        return Prediction(*map_points(lambda chunk: self._confidence(chunk, level), points).T)
+
+    def predict_grid(self, grid: Grid) -> Array:
+        """The surface at a grid's cell centres, as an array of (rows, columns)."""
+        return evaluate_grid(self.predict, grid)[:, :, 0]
+
+    def _validation_residuals(self) -> tuple[Array, Array]:
+        """Rows of the sorted observations, and their leave-one-out predictions."""
+        self._require_fit()
+        if self._validated is None:
+            if len(self._observations.sites) < 2:
+                self._validated = np.arange(len(self._observations)), np.full(len(self._observations), np.nan)
+            else:
+                validation = Validation(self._observations, self.seed, VALIDATION_POINTS)
+                self._validated = validation.rows, self._left_out(validation)
+        return self._validated
+
+    def cross_validate(self) -> CrossValidation:
+        """Predict each observation from those at all other places, with the fitted settings held fixed.
+
+        Beyond 30,000 observations, a random 30,000 are predicted.
+        """
+        rows, predicted = self._validation_residuals()
+        data = self._observations
+        order = np.argsort(data.order[rows])
+        rows = rows[order]
+        return CrossValidation(data.order[rows], data.values[rows], predicted[order], data.weights[rows])

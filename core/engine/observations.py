@@ -1,0 +1,134 @@
+"""Checked observations in a canonical order, and their spatial index."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from . import checks
+from .checks import Array, InputError
+from .execution import checkpoint
+from .space import Chart, embed
+
+_QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
+
+
+class Observations:
+    """Points sorted by position, so that no result depends on the order in which they were given.
+
+    Points of zero weight are left out. A *site* is a distinct position; its observations are adjacent, with
+    the most typical value first. Coordinate columns after the second are covariates.
+    """
+
+    def __init__(
+        self,
+        coordinates: ArrayLike,
+        values: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        geographic: bool = False,
+        covariates: int = 0,
+    ) -> None:
+        given = checks.as_coordinates(coordinates, 2 + covariates)
+        numbers = checks.as_column("values", values, len(given))
+        checks.require_finite("values", numbers)
+        if not len(given):
+            raise InputError("There are 0 observations; at least one is needed. Pass some points with values.")
+        case_weights = checks.as_weights(weights, len(given))
+        positions = embed(given, geographic)
+
+        order = np.flatnonzero(case_weights > 0)
+        order = order[np.argsort(positions[order, 0])]
+        if not np.diff(positions[order, 0]).all():
+            keys = (*given[:, 2:].T, case_weights, numbers, *positions.T[::-1])
+            order = order[np.lexsort([key[order] for key in keys])]
+        new_site = np.r_[True, np.diff(positions[order], axis=0).any(axis=1)]
+        self.site: Array = np.cumsum(new_site) - 1
+        self.site_start = np.flatnonzero(new_site)
+        self.site_size = np.diff(self.site_start, append=len(order))
+        if len(self.site_start) < len(order):
+            from_middle = np.arange(len(order)) - (self.site_start + (self.site_size - 1) / 2)[self.site]
+            order = order[np.lexsort([np.abs(from_middle), self.site])]
+
+        self.order = order
+        self.given_count = len(given)
+        self.positions = positions[order]
+        self.covariates = given[order, 2:]
+        self.values = numbers[order]
+        self.weights = case_weights[order] / case_weights[order].mean()
+        self.weighted = bool(np.ptp(self.weights) > 0)
+        self.sites = self.positions[self.site_start]
+        # Sums run over deviations from a central value, so that a huge mean costs no precision.
+        self.centre = float(np.median(self.values))
+        self.deviations = self.values - self.centre
+        self.tree = cKDTree(self.sites, balanced_tree=False)
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(self.sites)
+
+    @property
+    def diameter(self) -> float:
+        return float(np.linalg.norm(self.tree.maxes - self.tree.mins))
+
+    def in_given_order(self, results: Array) -> Array:
+        """One result per observation, back in the caller's order. Points of zero weight get NaN."""
+        restored = np.full((self.given_count, *results.shape[1:]), np.nan)
+        restored[self.order] = results
+        return restored
+
+    def sample(self, limit: int, seed: int) -> Array:
+        """All rows, or a random ``limit`` of them in ascending order."""
+        if len(self) <= limit:
+            return np.arange(len(self))
+        return np.sort(np.random.default_rng(seed).choice(len(self), limit, replace=False))
+
+    def nearest(self, points: Array, count: int, *, skip_site: bool = False) -> tuple[Array, Array]:
+        """Distances to, and rows of, the ``count`` nearest observations, nearest first.
+
+        ``skip_site`` passes over the site at each point. When the observations run out, the last is repeated.
+        """
+        first = 1 + skip_site
+        ranks = np.minimum(np.arange(first, first + count), len(self.sites))
+        distances, sites = self.tree.query(points, k=ranks)
+        if len(self.sites) == len(self):
+            return distances, sites
+        sizes = self.site_size[sites] * (np.arange(first, first + count) <= len(self.sites))
+        ends = np.minimum(np.cumsum(sizes, axis=1), count)
+        wanted = np.minimum(np.arange(count), np.maximum(ends[:, -1:] - 1, 0))
+        # One search serves all points, once each point's counts are lifted above those of the point before.
+        lift = np.arange(len(points))[:, None] * (count + 1)
+        slots = np.searchsorted((np.maximum(ends, 1) + lift).ravel(), wanted + lift, side="right")
+        starts = np.column_stack([np.zeros(len(points), int), ends[:, :-1]])
+        return distances.ravel()[slots], self.site_start[sites.ravel()[slots]] + wanted - starts.ravel()[slots]
+
+    def kth_distance(self, points: Array, k: int, *, skip_site: bool = False) -> Array:
+        """Distance to the k-th nearest observation, or to the farthest when there are fewer."""
+        k = min(k, len(self))
+        distances = np.empty(len(points))
+        step = max(1, _QUERY_BUDGET // k)
+        for start in range(0, len(points), step):
+            checkpoint()
+            part = slice(start, start + step)
+            if len(self.sites) == len(self):
+                distances[part] = self.tree.query(points[part], k=[min(k + skip_site, len(self))])[0][:, 0]
+            else:
+                distances[part] = self.nearest(points[part], k, skip_site=skip_site)[0][:, -1]
+        return distances
+
+    def within(self, centre: Array, radius: float) -> Array:
+        """Rows, ascending, of at least all the observations within a distance of one position."""
+        farthest = np.maximum(self.tree.maxes - centre, centre - self.tree.mins)
+        if radius >= np.linalg.norm(farthest):
+            return np.arange(len(self))
+        sites = np.sort(np.array(self.tree.query_ball_point(centre, radius, return_sorted=False), dtype=np.intp))
+        if len(self.sites) == len(self):
+            return sites
+        sizes = self.site_size[sites]
+        return np.repeat(self.site_start[sites] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
