@@ -1,0 +1,1 @@
+"""The Processing provider and its algorithms. The statistics are in ``core``."""

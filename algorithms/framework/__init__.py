@@ -1,0 +1,1 @@
+"""What algorithms are built from: base classes, parameters and their values."""

@@ -1,0 +1,178 @@
+"""The base of every algorithm: its description, the set-up of a run, and errors that read as sentences."""
+
+from __future__ import annotations
+
+import html
+import importlib.util
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterNumber,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ...core.engine.checks import InputError
+from ...core.engine.execution import CancelledError, checkpoint, execution
+from ..writing.destinations import check_destinations
+from . import numba_guard
+from .parameters import Parameter
+from .run import Run
+
+GROUPS = {"statistics": "Local statistics", "smooth": "Smooth surfaces", "breaks": "Discontinuities", "tools": "Tools"}
+_NO_SCIPY = (
+    "GeoSmooth needs the Python package scipy, which this QGIS lacks. Install python3-scipy with your system's package "
+    "manager or the OSGeo4W installer, and restart QGIS."
+)
+
+
+def icon_path(name: str) -> str:
+    return str(Path(__file__).resolve().parents[2] / "icons" / f"{name}.svg")
+
+
+def _thread_limit(context: QgsProcessingContext) -> int | None:
+    limit = context.maximumThreads() if hasattr(context, "maximumThreads") else QgsApplication.maxThreads()
+    return min(limit, os.cpu_count() or 1) if limit > 0 else None
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass fills in the class attributes, lists its parameters, and does its work in ``execute``."""
+
+    ID: ClassVar[str]
+    TITLE: ClassVar[str]
+    GROUP: ClassVar[str]
+    TAGS: ClassVar[str]
+    HELP: ClassVar[str]
+    NUMBERS: ClassVar[Mapping[str, str]] = {}
+    TEXTS: ClassVar[Mapping[str, str]] = {}
+    CODES: ClassVar[tuple[str, ...]] = (
+        "FITTED_BANDWIDTH_TYPE",
+        "FITTED_DELTA",
+        "FITTED_MODEL",
+    )  # for models, not readers
+
+    def define_parameters(self) -> list[Parameter]:
+        raise NotImplementedError
+
+    def open_inputs(self, run: Run) -> None:
+        """Take what is needed from layers. Only this step runs on QGIS's main thread."""
+
+    def execute(self, run: Run) -> None:
+        """Do the work, and fill ``run.results``."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return self.TITLE
+
+    def group(self) -> str:
+        return GROUPS[self.GROUP]
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def tags(self) -> list[str]:
+        return self.TAGS.split(", ")
+
+    def _paragraphs(self) -> list[str]:
+        return [" ".join(paragraph.split()) for paragraph in self.HELP.split("\n\n")]
+
+    def shortDescription(self) -> str:
+        return self._paragraphs()[0].split(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(html.escape(paragraph, quote=False) for paragraph in self._paragraphs())
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return icon_path(self.GROUP)
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for parameter in self.define_parameters():
+            self.addParameter(parameter)
+        for name, label in self.NUMBERS.items():
+            self.addOutput(QgsProcessingOutputNumber(name, label))
+        for name, label in self.TEXTS.items():
+            self.addOutput(QgsProcessingOutputString(name, label))
+
+    def canExecute(self) -> tuple[bool, str]:
+        return (True, "") if importlib.util.find_spec("scipy") else (False, _NO_SCIPY)
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        # QGIS's own message for a number out of range gives neither the value nor the rule.
+        run = Run(self, parameters, context, None)
+        try:
+            for definition in self.parameterDefinitions():
+                if isinstance(definition, QgsProcessingParameterNumber):
+                    run.number(definition.name())
+        except InputError as error:
+            return False, str(error)
+        return super().checkParameterValues(parameters, context)
+
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        usable, reason = self.canExecute()
+        if not usable:
+            raise QgsProcessingException(reason)
+        run = Run(self, parameters, context, feedback)
+        # QGIS passes on only errors raised while processing, so one found here is kept until then.
+        self._refusal: str | None = None
+        try:
+            check_destinations(run)
+            self.open_inputs(run)
+        except InputError as error:
+            self._refusal = str(error)
+        self._early_messages = run.messages
+        numba_guard.guard()
+        return True
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        run = Run(self, parameters, context, feedback)
+        run.messages = self._early_messages
+        refusal = self._refusal
+        if refusal is None:
+            try:
+                with self._running(run):
+                    self.execute(run)
+                return run.results
+            except CancelledError:
+                context.setLayersToLoadOnCompletion({})
+                return {}
+            except InputError as error:
+                refusal = str(error)
+            except MemoryError:
+                refusal = "The computer ran out of memory. Use a larger pixel size, fewer points or fewer resamples."
+        raise QgsProcessingException(refusal)
+
+    @contextmanager
+    def _running(self, run: Run) -> Iterator[None]:
+        feedback = run.feedback
+
+        def progress(share: float) -> None:
+            if 100 * share > feedback.progress():
+                feedback.setProgress(100 * share)
+
+        threads = _thread_limit(run.context)
+        with run.staging, execution(threads=threads, progress=progress, cancelled=feedback.isCanceled, log=run.info):
+            yield
+            checkpoint()

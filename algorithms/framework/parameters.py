@@ -1,0 +1,128 @@
+"""Short constructors for standard Processing parameters. Each takes a name, a label and its help."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterDistance,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsUnitTypes,
+)
+
+Parameter = Any  # a QgsProcessingParameterDefinition
+SourceType = QgsProcessing.SourceType
+
+
+def described(parameter: Parameter, help_text: str) -> Parameter:
+    parameter.setHelp(help_text)
+    return parameter
+
+
+def advanced(*parameters: Parameter) -> list[Parameter]:
+    for parameter in parameters:
+        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    return list(parameters)
+
+
+def number(
+    name: str,
+    label: str,
+    help_text: str,
+    default: float | None = None,
+    lowest: float | None = 0,
+    highest: float | None = None,
+) -> Parameter:
+    """A real number, which may be left empty when it has no default."""
+    parameter = QgsProcessingParameterNumber(
+        name, label, QgsProcessingParameterNumber.Type.Double, default, default is None
+    )
+    if lowest is not None:
+        parameter.setMinimum(lowest)
+    if highest is not None:
+        parameter.setMaximum(highest)
+    return described(parameter, help_text)
+
+
+def integer(
+    name: str,
+    label: str,
+    help_text: str,
+    default: int | None = None,
+    lowest: int = 0,
+    highest: int | None = None,
+    optional: bool = False,
+) -> Parameter:
+    kind = QgsProcessingParameterNumber.Type.Integer
+    parameter = QgsProcessingParameterNumber(name, label, kind, default, optional or default is None, lowest)
+    if highest is not None:
+        parameter.setMaximum(highest)
+    return described(parameter, help_text)
+
+
+def distance(name: str, label: str, help_text: str) -> Parameter:
+    """An optional distance on the ground. It has no parent layer, so the widget never offers degrees."""
+    parameter = QgsProcessingParameterDistance(name, label, None, "", True, 0)
+    parameter.setDefaultUnit(QgsUnitTypes.DistanceUnit.DistanceMeters)
+    return described(parameter, f"{help_text} In metres, or in the layer's own units when it has no CRS.")
+
+
+def choice(name: str, label: str, help_text: str, options: Iterable[str], default: int | list[int] = 0) -> Parameter:
+    """One of the options, or several when the default is a list."""
+    return described(
+        QgsProcessingParameterEnum(name, label, list(options), isinstance(default, list), default), help_text
+    )
+
+
+def flag(name: str, label: str, help_text: str, default: bool) -> Parameter:
+    return described(QgsProcessingParameterBoolean(name, label, default), help_text)
+
+
+def source(name: str, label: str, help_text: str, optional: bool = False, kind: Any = None) -> Parameter:
+    kinds = [SourceType.TypeVectorAnyGeometry if kind is None else kind]
+    return described(QgsProcessingParameterFeatureSource(name, label, kinds, None, optional), help_text)
+
+
+def field(name: str, label: str, help_text: str, parent: str = "INPUT", multiple: bool = False) -> Parameter:
+    """An optional field of any type, since text can hold numbers."""
+    kind = QgsProcessingParameterField.DataType.Any
+    return described(QgsProcessingParameterField(name, label, None, parent, kind, multiple, True), help_text)
+
+
+def raster_output(name: str, label: str, help_text: str, by_default: bool = False) -> Parameter:
+    return described(QgsProcessingParameterRasterDestination(name, label, None, True, by_default), help_text)
+
+
+def feature_output(name: str, label: str, help_text: str, kind: Any = None, by_default: bool = False) -> Parameter:
+    kind = SourceType.TypeVectorAnyGeometry if kind is None else kind
+    return described(QgsProcessingParameterFeatureSink(name, label, kind, None, True, by_default), help_text)
+
+
+def report_output(by_default: bool = False) -> Parameter:
+    parameter = QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", None, True, by_default)
+    return described(parameter, "One self-contained web page with the settings, the checks and their figures.")
+
+
+def breaks_output(by_default: bool = True) -> Parameter:
+    return feature_output(
+        "OUTPUT_BREAKS",
+        "Break lines",
+        "Lines along the cliffs, with the higher side on their left. 'jump' is the height, in the value's units, "
+        "and 'length' is in metres.",
+        SourceType.TypeVectorLine,
+        by_default,
+    )
+
+
+def seed() -> Parameter:
+    return integer("SEED", "Random seed", "The same seed gives the same result.", 0)

@@ -1,0 +1,134 @@
+"""One run of an algorithm: its parameter values, its log, and the files it has under way."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProperty,
+)
+
+from ...core.engine.checks import InputError
+from ..writing.staging import Staging
+from .compat import is_null
+
+
+def is_empty(value: object) -> bool:
+    if isinstance(value, QgsProcessingOutputLayerDefinition):
+        return value.sink.propertyType() == QgsProperty.Type.StaticProperty and not value.sink.staticValue()
+    return is_null(value) or (isinstance(value, (str, list)) and not value)
+
+
+class Run:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> None:
+        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+        self.feedback = feedback or QgsProcessingFeedback()
+        self.staging = Staging()
+        self.results: dict[str, Any] = {}
+        self.messages: list[str] = []
+
+    def label(self, name: str) -> str:
+        return self.algorithm.parameterDefinition(name).description().split(" (")[0].split(",")[0]
+
+    def _raw(self, name: str) -> Any:
+        definition = self.algorithm.parameterDefinition(name)
+        if definition is None:
+            return None
+        value = self.parameters.get(name, definition.defaultValue())
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        optional = definition.flags() & definition.Flag.FlagOptional
+        return definition.defaultValue() if is_empty(value) and not optional else value
+
+    def given(self, name: str) -> bool:
+        """Whether a parameter has a value, or an output was asked for."""
+        return not is_empty(self._raw(name))
+
+    def number(self, name: str) -> float | None:
+        if not self.given(name):
+            return None
+        value, definition = self._raw(name), self.algorithm.parameterDefinition(name)
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if math.isnan(number):
+            raise InputError(f"'{self.label(name)}' is {value!r}; it must be a number. Write one such as 12.5.")
+        lowest, highest = definition.minimum(), definition.maximum()
+        if number < lowest or (number > highest and highest < 1e300):
+            rule = f"at least {lowest:g}" if number < lowest else f"at most {highest:,g}"
+            raise InputError(f"'{self.label(name)}' is {number:.10g}; it must be {rule}. Enter such a value.")
+        return number
+
+    def integer(self, name: str) -> int | None:
+        number = self.number(name)
+        if number is not None and not number.is_integer():
+            raise InputError(f"'{self.label(name)}' is {number:g}; it must be a whole number. Round it.")
+        return None if number is None else int(number)
+
+    def flag(self, name: str) -> bool:
+        return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
+
+    def text(self, name: str) -> str:
+        return self.algorithm.parameterAsString(self.parameters, name, self.context) if self.given(name) else ""
+
+    def option(self, name: str, values: Iterable[str]) -> str:
+        """The entry of ``values`` at the position of the chosen option."""
+        return list(values)[self.algorithm.parameterAsEnum(self.parameters, name, self.context)]
+
+    def options(self, name: str, values: Iterable[str]) -> list[str]:
+        chosen = self.algorithm.parameterAsEnums(self.parameters, name, self.context)
+        return [value for position, value in enumerate(values) if position in chosen]
+
+    def field_names(self, name: str) -> list[str]:
+        if not self.given(name):
+            return []
+        read = getattr(self.algorithm, "parameterAsStrings", None) or self.algorithm.parameterAsFields
+        return list(dict.fromkeys(read(self.parameters, name, self.context)))
+
+    def source(self, name: str) -> QgsProcessingFeatureSource:
+        source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
+        if source is None:
+            raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a vector layer. Choose one.")
+        return source
+
+    def raster(self, name: str) -> Any:
+        layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
+        if layer is None:
+            raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a raster layer. Choose one.")
+        return layer
+
+    def info(self, *messages: str) -> None:
+        """Write to the log, and keep the sentences for the report."""
+        for message in messages:
+            self.messages.append(message)
+            self.feedback.pushInfo(message)
+
+    def warn(self, message: str) -> None:
+        self.messages.append(message)
+        self.feedback.pushWarning(message)
+
+    def settings(self) -> dict[str, str]:
+        """The plain settings in force, and the numbers found so far, as text."""
+        settings = {}
+        for definition in self.algorithm.parameterDefinitions():
+            name = definition.name()
+            if definition.type() == "enum":
+                settings[name] = ", ".join(self.options(name, definition.options()))
+            elif definition.type() in ("number", "distance", "boolean", "field", "string") and self.given(name):
+                settings[name] = str(self._raw(name))
+        settings.update({name: str(value) for name, value in self.results.items() if isinstance(value, (int, float))})
+        return settings

@@ -1,0 +1,224 @@
+"""The base of algorithms that make a surface from points: read, fit, evaluate, write and report."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ...core.engine import checks
+from ...core.engine.checks import Array
+from ...core.engine.execution import portion
+from ..reading.map_area import MapArea
+from ..reading.points import Locations, PointInput, Points, evaluate_where_known
+from ..reports import figures
+from ..reports.page import Report
+from ..writing.features import write_breaks, write_results
+from ..writing.rasters import Band, Preview, RasterOutput, write_rasters
+from . import parameters as p
+from . import shared_parameters as shared
+from .algorithm import Algorithm
+from .run import Run
+
+if TYPE_CHECKING:
+    from ...core.breaks.lines import BreakLine
+
+_UNCERTAINTY = {
+    "se": ("Standard error", "How far the estimate is likely to be off, in the value's units."),
+    "lower": ("Lower limit", "The lower end of the interval."),
+    "upper": ("Upper limit", "The upper end of the interval."),
+}
+_REPORT_MAP_SIDE = 250
+
+
+@dataclass
+class Fitted:
+    """What a run has made so far."""
+
+    points: Points
+    model: Any
+    lines: list[BreakLine] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.points.names[0]
+
+
+class SurfaceAlgorithm(Algorithm):
+    """A method supplies its parameters and its estimator, and may add results, outputs and report sections."""
+
+    METHOD: ClassVar[str]
+    COLOURS: ClassVar[str] = "sequential"
+    CLIP_TO_HULL: ClassVar[bool] = False
+    NUMBERS: ClassVar[Mapping[str, str]] = {
+        **shared.COUNT_NUMBERS,
+        **shared.ERROR_NUMBERS,
+        "FITTED_PIXEL_SIZE": "Pixel size used",
+    }
+
+    def method_parameters(self) -> list[p.Parameter]:
+        raise NotImplementedError
+
+    def method_outputs(self) -> list[p.Parameter]:
+        return []
+
+    def estimator(self, run: Run, **common: Any) -> Any:
+        """The unfitted estimator. ``common`` holds the settings that every estimator takes."""
+        raise NotImplementedError
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        """Return the chosen settings, and write the method's own outputs."""
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        """Add the method's own sections to the report."""
+
+    def uncertainty_is_cheap(self, run: Run) -> bool:
+        """Whether features get the uncertainty fields even when no uncertainty raster is asked for."""
+        return True
+
+    def define_parameters(self) -> list[p.Parameter]:
+        return [
+            shared.input_layer(),
+            shared.value_field(),
+            *self.method_parameters(),
+            *shared.map_area(self.CLIP_TO_HULL),
+            *p.advanced(
+                shared.weight_field(),
+                p.number("LEVEL", "Interval level", "The share of cases that the interval should cover.", 0.95, 0, 1),
+                p.seed(),
+            ),
+            p.raster_output("OUTPUT", "Surface", "The estimate at the centre of each cell.", by_default=True),
+            *self.method_outputs(),
+            shared.features_output(),
+            p.raster_output("OUTPUT_SE", *_UNCERTAINTY["se"]),
+            *p.advanced(*(p.raster_output(f"OUTPUT_{key.upper()}", *_UNCERTAINTY[key]) for key in ("lower", "upper"))),
+            p.report_output(),
+        ]
+
+    def open_inputs(self, run: Run) -> None:
+        self.input = PointInput(run, run.field_names("FIELD"))
+        self.area = MapArea(run, self.input.frame)
+
+    def read(self, run: Run) -> Points:
+        return self.input.read(run)
+
+    def fit(self, run: Run, points: Points) -> Any:
+        model = self.estimator(run, geographic=points.frame.geographic, seed=run.integer("SEED"))
+        return model.fit(points.coordinates, points.values[:, 0], points.weights)
+
+    def locations(self, run: Run, fitted: Fitted) -> Locations:
+        return self.input.read_locations(run, fitted.points)
+
+    def on_cells(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        """The function to evaluate at cell centres, given the one that takes the estimator's coordinates."""
+        return function
+
+    def execute(self, run: Run) -> None:
+        checks.proportion("interval level", run.number("LEVEL"), 0.95)
+        with portion(0, 0.05):
+            points = self.read(run)
+            self.area.settle(run, points)
+        with portion(0.05, 0.35):
+            fitted = Fitted(points, self.fit(run, points))
+        run.info(*fitted.model.notes_)
+        with portion(0.35, 0.4):
+            validation = self._validate(run, fitted.model)
+        with portion(0.4, 0.45):
+            self.collect(run, fitted)
+        with portion(0.45, 0.85):
+            preview = self._write_rasters(run, fitted)
+        if run.given("OUTPUT_FEATURES"):
+            with portion(0.85, 0.93):
+                self._write_features(run, fitted)
+        if run.given("REPORT") and preview is not None:
+            with portion(0.93, 1):
+                self._write_report(run, fitted, preview, validation)
+
+    def collect_breaks(self, run: Run, fitted: Fitted, with_p_value: bool = False) -> None:
+        """For methods whose estimator has ``breaks``: find the lines if anything shows them, and write them."""
+        if run.given("OUTPUT_BREAKS") or run.given("REPORT"):
+            fitted.lines = self.area.clip(fitted.model.breaks())
+            run.info(f"Break lines: {len(fitted.lines):,}." if fitted.lines else "There are no break lines to draw.")
+            write_breaks(run, fitted.lines, self.area.crs, f"{fitted.name}: break lines", with_p_value)
+
+    @staticmethod
+    def _validate(run: Run, model: Any) -> Any:
+        validation = model.cross_validate()
+        if math.isnan(validation.rmse):
+            run.results.update(CV_RMSE=None, CV_MAE=None)
+            return None
+        run.results.update(CV_RMSE=validation.rmse, CV_MAE=validation.mae)
+        count = int(np.isfinite(validation.predicted).sum())
+        run.info(f"Leave-one-out error at {count:,} points: RMSE {validation.rmse:.6g}, MAE {validation.mae:.6g}.")
+        return validation
+
+    @staticmethod
+    def _uncertainty_asked(run: Run) -> bool:
+        return any(run.given(f"OUTPUT_{key.upper()}") for key in _UNCERTAINTY)
+
+    @staticmethod
+    def _predictor(run: Run, model: Any, uncertain: bool) -> Callable[[Array], Array]:
+        if not uncertain:
+            return model.predict
+        level = run.number("LEVEL")
+        model.predict_interval(np.empty((0, 2)), level)  # the shared preparation, before the threads start
+        return lambda coordinates: np.column_stack(model.predict_interval(coordinates, level))
+
+    def _write_rasters(self, run: Run, fitted: Fitted) -> Preview | None:
+        title, uncertain = f"{fitted.name}: {self.METHOD}", self._uncertainty_asked(run)
+        outputs = [RasterOutput("OUTPUT", title, [Band("estimate", self.COLOURS)])]
+        for key, (label, _) in _UNCERTAINTY.items() if uncertain else ():
+            band = Band(key, "spread" if key == "se" else self.COLOURS)
+            outputs.append(RasterOutput(f"OUTPUT_{key.upper()}", f"{title}, {label.lower()}", [band]))
+        writing = uncertain or run.given("OUTPUT")
+        if not writing and not run.given("REPORT"):
+            return None
+        coarse = None if writing else self.area.grid.coarsened(_REPORT_MAP_SIDE)
+        tiles = self.area.tiles(run, self.on_cells(self._predictor(run, fitted.model, uncertain)), len(outputs), coarse)
+        return write_rasters(run, outputs, coarse or self.area.grid, self.area.crs, tiles)
+
+    def _write_features(self, run: Run, fitted: Fitted) -> None:
+        locations = self.locations(run, fitted)
+        uncertain = self._uncertainty_asked(run) or self.uncertainty_is_cheap(run)
+        names = ["estimate", *(_UNCERTAINTY if uncertain else ())]
+        with portion(0, 0.6):
+            results = evaluate_where_known(
+                self._predictor(run, fitted.model, uncertain), locations.coordinates, len(names)
+            )
+        shown = 0, self.COLOURS
+        if locations.are_input:
+            observed = locations.table.per_feature(fitted.points.all_values[:, 0])
+            names.insert(1, "residual")
+            results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
+        title = f"{fitted.name}: {self.METHOD} {'residuals' if locations.are_input else 'at locations'}"
+        with portion(0.6, 1):
+            write_results(run, locations.table, names, results, title, shown)
+
+    def _write_report(self, run: Run, fitted: Fitted, preview: Preview, validation: Any) -> None:
+        report = Report(run, f"{self.TITLE} of {fitted.name}")
+        geographic = self.area.crs.isGeographic()
+
+        def draw_map(figure: Any, band: int, colours: str, title: str) -> None:
+            axes = figure.subplots()
+            figures.draw_raster(axes, preview.grid, preview.values[:, :, band], colours, title, geographic)
+            figures.draw_lines(axes, fitted.lines)
+
+        report.heading("Map")
+        height = figures.map_height(preview.grid)
+        caption = "The surface, with its break lines in red." if fitted.lines else "The surface."
+        report.figure(caption, lambda figure: draw_map(figure, 0, self.COLOURS, fitted.name), height)
+        if preview.values.shape[2] > 1:
+            report.figure("Its standard error.", lambda figure: draw_map(figure, 1, "spread", "Standard error"), height)
+        self.describe(report, fitted)
+        if validation is not None:
+            report.heading("Observed against predicted")
+            report.figure(
+                "Each observation is predicted from those at other places. A good fit keeps near the diagonal.",
+                lambda figure: figures.draw_observed_against_predicted(
+                    figure, validation.observed, validation.predicted, fitted.name
+                ),
+            )
+        report.save()

@@ -1,0 +1,61 @@
+"""The ``kernelregression`` algorithm."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .. import core
+from ..core.engine.bootstrap import DEFAULT_RESAMPLES
+from .framework import parameters as p
+from .framework import shared_parameters as shared
+from .framework.run import Run
+from .framework.surface_algorithm import Fitted, SurfaceAlgorithm
+from .reports import figures
+from .reports.page import Report
+
+
+class KernelRegressionAlgorithm(SurfaceAlgorithm):
+    ID = "kernelregression"
+    TITLE = "Kernel regression"
+    METHOD = "kernel regression"
+    GROUP = "smooth"
+    TAGS = "interpolate, smooth, surface, kernel, nadaraya, watson, moving average, boosting, bootstrap"
+    HELP = """Makes a smooth surface from noisy points: each cell is a weighted mean of the observations near it.
+        Use it for a quick, dependable picture of a value that varies gradually. It blurs real cliffs.
+
+        A layer and a field are enough. The window is the one that best predicts each observation from the others,
+        and the log says what was chosen. The leave-one-out RMSE there is the typical error at a new point.
+
+        Standard errors and confidence intervals come from the bootstrap.
+
+        Follows Nadaraya (1964), Watson (1964) and Di Marzio and Taylor (2005), Boosted regression estimates of
+        spatial data: pointwise inference."""
+    NUMBERS = {**SurfaceAlgorithm.NUMBERS, **shared.WINDOW_NUMBERS}
+
+    def method_parameters(self) -> list[p.Parameter]:
+        resamples = shared.resamples(
+            "Bootstrap resamples",
+            "For standard errors and intervals. 0 is none, or 100 when such a raster is asked for.",
+            0,
+        )
+        return [*shared.window(), *p.advanced(resamples)]
+
+    def estimator(self, run: Run, **common: Any) -> core.KernelRegression:
+        resamples = run.integer("RESAMPLES") or DEFAULT_RESAMPLES
+        return core.KernelRegression(**shared.window_settings(run), resamples=resamples, **common)
+
+    def uncertainty_is_cheap(self, run: Run) -> bool:
+        return bool(run.integer("RESAMPLES"))
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        run.results.update(shared.window_results(fitted.model))
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        validation, training = fitted.model.error_curves()
+        if validation:
+            report.heading("Choice of window")
+            report.figure(
+                "Training error always favours the smallest window. Validation error is lowest where the surface "
+                "follows the pattern but not the noise.",
+                lambda figure: figures.draw_error_curves(figure, validation, "Root mean squared error", training),
+            )

@@ -1,0 +1,49 @@
+"""The ``geosmooth`` Processing provider."""
+
+from __future__ import annotations
+
+from qgis.core import QgsProcessingProvider
+from qgis.PyQt.QtGui import QIcon
+
+from .bilateral_regression import BilateralRegressionAlgorithm
+from .framework import numba_guard
+from .framework.algorithm import icon_path
+from .kernel_regression import KernelRegressionAlgorithm
+from .sample_data import SampleDataAlgorithm
+
+ALGORITHMS = (
+    KernelRegressionAlgorithm,
+    BilateralRegressionAlgorithm,
+    SampleDataAlgorithm,
+)
+
+
+class GeoSmoothProvider(QgsProcessingProvider):
+    ID = "geosmooth"
+
+    def id(self) -> str:
+        return self.ID
+
+    def name(self) -> str:
+        return "GeoSmooth"
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return icon_path("geosmooth")
+
+    def load(self) -> bool:
+        numba_guard.install(self.name(), self.icon())
+        self.refreshAlgorithms()
+        return True
+
+    def unload(self) -> None:
+        numba_guard.uninstall()
+
+    def loadAlgorithms(self) -> None:
+        for algorithm in ALGORITHMS:
+            self.addAlgorithm(algorithm())
+
+    def supportsNonFileBasedOutput(self) -> bool:
+        return True

@@ -1,0 +1,176 @@
+"""Where a point algorithm maps: the grid, and which of its cells are wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateTransform, QgsCsException, QgsFeatureRequest, QgsGeometry, QgsRectangle
+
+from ...core.engine import checks
+from ...core.engine.checks import Array, InputError
+from ...core.engine.execution import checkpoint
+from ...core.engine.grid import Grid, Tile, evaluate_tiles
+from ...core.engine.space import unwrap_longitudes
+from ..framework.run import Run
+from .features import iterate_features
+from .frame import Frame
+from .points import Points, evaluate_where_known
+
+if TYPE_CHECKING:
+    from ...core.breaks.lines import BreakLine
+
+
+def grid_of(layer: Any) -> Grid:
+    """A raster layer's cells. The file is asked, because QGIS presents rotated and south-up rasters warped."""
+    dataset = gdal.Open(layer.source()) if layer.providerType() == "gdal" else None
+    transform = dataset.GetGeoTransform(can_return_null=True) if dataset is not None else None
+    if dataset is not None and transform is not None:
+        return Grid(tuple(transform), dataset.RasterYSize, dataset.RasterXSize)
+    if not layer.width() or not layer.height():
+        raise InputError(f"The raster '{layer.name()}' has no fixed cells, like a web map. Choose a raster file.")
+    extent = layer.extent()
+    across, down = extent.width() / layer.width(), extent.height() / layer.height()
+    return Grid((extent.xMinimum(), across, 0.0, extent.yMaximum(), 0.0, -down), layer.height(), layer.width())
+
+
+def _rings(geometry: QgsGeometry) -> list[Array]:
+    rings = []
+    for part in geometry.asGeometryCollection():
+        part.convertToStraightSegment()
+        if not part.isEmpty() and part.constGet().dimension() == 2:
+            rings += [np.array([(point.x(), point.y()) for point in ring]) for ring in part.asPolygon() if ring]
+    return rings
+
+
+class MapArea:
+    """Takes the grid's parameters on the main thread; ``settle`` completes it once the data are read."""
+
+    def __init__(self, run: Run, frame: Frame) -> None:
+        self._frame, self.crs = frame, frame.crs
+        self._pixel_size = run.number("PIXEL_SIZE")
+        self._max_distance = run.number("MAX_DISTANCE")
+        checks.positive("pixel size", self._pixel_size)
+        checks.positive("greatest distance from the data", self._max_distance)
+        self._mask = run.source("MASK") if run.given("MASK") else None
+        self._fixed_grid: Grid | None = None
+        if run.given("TEMPLATE"):
+            if run.given("EXTENT") or self._pixel_size is not None:
+                run.warn("The template sets the grid, so the extent and the pixel size are not used.")
+            template = run.raster("TEMPLATE")
+            self._fixed_grid = grid_of(template)
+            self.crs = template.crs() if template.crs().isValid() else frame.crs
+        elif run.given("EXTENT"):
+            self._fixed_grid = Grid.covering(self._extent(run), self._pixel_size)
+
+    def _extent(self, run: Run) -> tuple[float, float, float, float]:
+        box: QgsRectangle = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
+        crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
+        stated = not isinstance(run.parameters["EXTENT"], (str, QgsRectangle)) or "[" in str(run.parameters["EXTENT"])
+        # An extent that names no CRS is in the layer's, though QGIS would take the project's.
+        named_layer = isinstance(run.parameters["EXTENT"], str) and run.parameters["EXTENT"].count(",") != 3
+        if (stated or named_layer) and crs.isValid() and self.crs.isValid() and crs != self.crs and box.area() > 0:
+            try:
+                box = QgsCoordinateTransform(crs, self.crs, self._frame.context).transformBoundingBox(box)
+            except QgsCsException as error:
+                raise InputError(
+                    f"The extent {box.toString(2)} in {crs.authid()} has no place in {self.crs.authid()}. "
+                    "Give an extent near the data."
+                ) from error
+        return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+
+    def settle(self, run: Run, points: Points) -> None:
+        from ...core.engine.coverage import Coverage
+
+        coordinates = self._frame.from_core(points.coordinates, self.crs)
+        if self._fixed_grid is None:
+            coordinates = points.table.parts[points.used, :2]
+            if self._frame.geographic:
+                coordinates[:, 0] = unwrap_longitudes(coordinates[:, 0])
+        self.grid = self._fixed_grid or Grid.around(coordinates, self._pixel_size)
+        self.data_coordinates = self._near_grid(coordinates)
+        left, bottom, right, top = self.grid.bounds
+        x, y = self.data_coordinates.T
+        if self._fixed_grid and not ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).any():
+            run.warn("No observation lies inside the raster's extent. Check the extent and its CRS.")
+        run.results["FITTED_PIXEL_SIZE"] = self.grid.pixel_size[0]
+        clip = run.flag("CLIP_TO_HULL")
+        self._coverage = Coverage(points.coordinates, self._frame.geographic, self._max_distance, clip)
+        if clip and not self._coverage.has_hull:
+            run.warn(
+                "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."
+            )
+        self._polygons = None if self._mask is None else self._read_mask(run, self._mask)
+
+    def _near_grid(self, coordinates: Array) -> Array:
+        """Longitudes turned to the grid's side of the antimeridian."""
+        if not self.crs.isGeographic():
+            return coordinates
+        middle = (self.grid.bounds[0] + self.grid.bounds[2]) / 2
+        return coordinates - np.outer(360 * np.round((coordinates[:, 0] - middle) / 360), [1, 0])
+
+    def _read_mask(self, run: Run, mask: Any) -> Any:
+        from ...core.engine.polygons import Polygons
+
+        request = QgsFeatureRequest().setNoAttributes()
+        if self.crs.isValid():
+            request.setDestinationCrs(self.crs, self._frame.context)
+        shapes = []
+        for feature in iterate_features(mask, request):
+            checkpoint()
+            shapes.append(_rings(feature.geometry()))
+        if not any(shapes):
+            raise InputError(f"The mask '{mask.sourceName()}' has 0 polygons. Choose a polygon layer, or no mask.")
+        return Polygons(shapes, wraps=self.crs.isGeographic())
+
+    def _wanted(self, coordinates: Array) -> Array:
+        """The core's coordinates of places in the map's CRS, NaN where the map is to be empty."""
+        located = self._frame.to_core(coordinates, self.crs)
+        keep = np.isfinite(located).all(axis=1)
+        if self._polygons is not None:
+            keep &= self._polygons.contain(coordinates)
+        keep[keep] = self._coverage.includes(located[keep])
+        return np.where(keep[:, None], located, np.nan)
+
+    def tiles(
+        self, run: Run, function: Callable[[Array], Array], bands: int, grid: Grid | None = None
+    ) -> Iterator[tuple[Tile, Array]]:
+        """Evaluate a function of the core's coordinates on the wanted cells, and log how many came out empty."""
+
+        def evaluate(centres: Array) -> Array:
+            located = self._wanted(centres)
+            return np.column_stack([evaluate_where_known(function, located, bands), np.isfinite(located[:, 0])])
+
+        wanted = empty = 0
+        for tile, values in evaluate_tiles(evaluate, grid or self.grid):
+            wanted += int(values[:, :, -1].sum())
+            empty += int((values[:, :, -1] * np.isnan(values[:, :, :-1]).all(axis=2)).sum())
+            yield tile, values[:, :, :-1]
+        if not wanted:
+            run.warn("Every cell is masked, so the raster is empty. Check the extent, the mask and the distance limit.")
+        elif empty and grid is None:
+            run.warn(
+                f"{empty:,} of {wanted:,} cells are NoData because their window is empty or an input is missing there. "
+                "A wider window, or a Gaussian kernel, fills empty windows."
+            )
+
+    def clip(self, lines: list[BreakLine]) -> list[BreakLine]:
+        """The parts of the core's lines that lie on the wanted cells, in the map's CRS."""
+        from ...core.breaks.lines import clip_lines
+
+        left, bottom, right, top = self.grid.bounds
+
+        def keep(coordinates: Array) -> Array:
+            placed = self._near_grid(self._frame.from_core(coordinates, self.crs))
+            x, y = placed.T
+            return (x >= left) & (x <= right) & (y >= bottom) & (y <= top) & np.isfinite(self._wanted(placed)[:, 0])
+
+        cell = self._frame.to_core(
+            self.grid.locate(np.full(2, self.grid.rows / 2), self.grid.columns / 2 + np.arange(2)), self.crs
+        )
+        step = float(np.nan_to_num(np.hypot(*(cell[1] - cell[0])), nan=np.inf))
+        placed = self._frame.lines_from_core(clip_lines(lines, keep, step, self._frame.geographic), self.crs)
+        return [replace(line, coordinates=self._near_grid(line.coordinates)) for line in placed]

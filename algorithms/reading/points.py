@@ -1,0 +1,125 @@
+"""The observations of a point algorithm, and the locations at which it reports."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsWkbTypes
+
+from ...core.engine.checks import Array, InputError
+from ...core.engine.space import unwrap_longitudes
+from ..framework.run import Run
+from .features import FeatureTable, field_index, read_features, require_geometry
+from .frame import Frame
+from .numbers import missing_code_warnings, parse_column
+
+ColumnParser = Callable[[str, Sequence[Any]], tuple[Array, list[str]]]
+
+
+@dataclass(frozen=True)
+class Points:
+    """Usable observations in the core's coordinates. ``values`` has one column per field, NaN where missing."""
+
+    table: FeatureTable
+    frame: Frame
+    used: Array
+    coordinates: Array
+    values: Array
+    weights: Array | None
+    names: list[str]
+    all_values: Array
+
+
+@dataclass(frozen=True)
+class Locations:
+    """One position per feature, in the core's coordinates; NaN where a feature has none."""
+
+    table: FeatureTable
+    coordinates: Array
+    are_input: bool
+
+
+def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array, columns: int) -> Array:
+    """Rows of results, which are NaN where a coordinate is."""
+    known = np.isfinite(coordinates).all(axis=1)
+    results = np.full((len(coordinates), columns), np.nan)
+    if known.any():
+        results[known] = function(coordinates[known]).reshape(-1, columns)
+    return results
+
+
+class PointInput:
+    """Opens ``INPUT`` and ``LOCATIONS`` on the main thread, and reads them later."""
+
+    def __init__(self, run: Run, names: Sequence[str]) -> None:
+        self.source = run.source("INPUT")
+        require_geometry(self.source)
+        self._names = list(names)
+        self._weight_name = run.text("WEIGHT_FIELD")
+        for name in filter(None, [*names, self._weight_name]):
+            field_index(self.source, name)
+        if not names and not QgsWkbTypes.hasZ(self.source.wkbType()):
+            raise InputError(
+                f"No value field is chosen, and '{self.source.sourceName()}' has no Z coordinates to use instead. "
+                f"Choose one of: {', '.join(self.source.fields().names())}."
+            )
+        self.frame = Frame(self.source.sourceCrs(), run.context.transformContext())
+        self.locations = run.source("LOCATIONS") if run.given("LOCATIONS") else None
+        if self.locations is not None:
+            require_geometry(self.locations)
+
+    def read(self, run: Run, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
+        table = read_features(self.source, list(filter(None, [*self._names, self._weight_name, *other_fields])))
+        if not len(table.ids):
+            raise InputError(f"'{self.source.sourceName()}' has 0 features to use. Check its filter and selection.")
+        heights = np.where(np.isfinite(table.parts[:, 2]), table.parts[:, 2], np.nan)
+        columns = [self.column(run, table, name, parse)[table.owner] for name in self._names]
+        values = np.column_stack(columns or [heights if parse is parse_column else parse("Z", heights.tolist())[0]])
+        placed = np.isfinite(table.parts[:, :2]).all(axis=1)
+        reasons = {"no geometry": ~placed, "no value": np.isnan(values).all(axis=1)}
+        weights = None
+        if self._weight_name:
+            weights = self.column(run, table, self._weight_name, parse_column)[table.owner]
+            if (weights < 0).any():
+                raise InputError(
+                    f"The weight field '{self._weight_name}' holds {np.nanmin(weights):g}; weights must be zero or "
+                    "more. Correct or filter out such features."
+                )
+            reasons["no weight, or a weight of zero"] = ~(weights > 0)
+
+        used, counts = np.ones(len(values), bool), []
+        for reason, applies in reasons.items():
+            if (applies & used).any():
+                counts.append(f"{(applies & used).sum():,} with {reason}")
+            used &= ~applies
+        if not used.any():
+            raise InputError(f"There are no usable observations: {', '.join(counts)}. Choose another field or layer.")
+        if counts:
+            run.warn(f"Skipped {(~used).sum():,} of {len(used):,} observations: {', '.join(counts)}.")
+        for warning in self.frame.check(table.parts[used, :2]):
+            run.warn(warning)
+        run.results.update(N_USED=int(used.sum()), N_SKIPPED=int((~used).sum()))
+        coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
+        weights = None if weights is None else weights[used]
+        return Points(table, self.frame, used, coordinates, values[used], weights, self._names or ["z"], values)
+
+    @staticmethod
+    def column(run: Run, table: FeatureTable, name: str, parse: ColumnParser = parse_column) -> Array:
+        values, warnings = parse(name, table.columns[name])
+        for warning in [*warnings, *missing_code_warnings(name, values)]:
+            run.warn(warning)
+        return values
+
+    def read_locations(self, run: Run, points: Points, fields: Sequence[str] = ()) -> Locations:
+        table = points.table if self.locations is None else read_features(self.locations, fields)
+        crs = table.source.sourceCrs()
+        if crs.isValid() != self.frame.crs.isValid():
+            run.warn("Only one of the input and the locations has a CRS, so both are taken to be in the same one.")
+        parts = self.frame.to_core(table.parts[:, :2], crs)
+        if self.frame.geographic and len(parts) > len(table.ids):
+            known = np.isfinite(parts[:, 0])
+            parts[known, 0] = unwrap_longitudes(parts[known, 0])
+        return Locations(table, table.per_feature(parts), self.locations is None)

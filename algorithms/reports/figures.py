@@ -1,0 +1,115 @@
+"""The drawings that several reports share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.engine.checks import Array
+from ...core.engine.grid import Grid
+from ..writing.colours import BREAK_COLOUR, RAMPS, stretch
+
+if TYPE_CHECKING:
+    from ...core.breaks.lines import BreakLine
+
+BLUE, GREEN, GREY = "#31688e", "#2a9d6a", "#6b7480"
+_MOST_DOTS = 30_000
+_SIZE_LABELS = {"fixed": "Fixed bandwidth (m)", "nearest": "Number of neighbours", "rank": "Rank scale k"}
+
+
+def literal(text: str) -> str:
+    """Text that matplotlib will not read as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def colour_map(colours: str) -> Any:
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list(colours, RAMPS[colours])
+
+
+def map_height(grid: Grid, columns: int = 1) -> float:
+    left, bottom, right, top = grid.bounds
+    return float(np.clip(7.5 / columns * (top - bottom) / (right - left), 1.8, 6.5)) + 0.6
+
+
+def frame_map(axes: Any, grid: Grid, title: str, geographic: bool) -> None:
+    left, bottom, right, top = grid.bounds
+    aspect = 1 / max(math.cos(math.radians((bottom + top) / 2)), 0.2) if geographic else 1
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
+    axes.set_title(literal(title), fontsize=10)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    axes.locator_params(nbins=4)
+    axes.tick_params(labelsize=7)
+
+
+def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, geographic: bool) -> None:
+    from matplotlib.transforms import Affine2D
+
+    x, a, b, y, c, d = grid.transform
+    low, high = stretch(values, colours)
+    image = axes.imshow(
+        values,
+        colour_map(colours),
+        vmin=low,
+        vmax=high,
+        extent=(0, grid.columns, grid.rows, 0),
+        interpolation="nearest",
+    )
+    image.set_transform(Affine2D.from_values(a, c, b, d, x, y) + axes.transData)
+    frame_map(axes, grid, title, geographic)
+    axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
+
+
+def draw_points(axes: Any, coordinates: Array, values: Array, colours: str) -> None:
+    every = slice(None, None, 1 + len(values) // _MOST_DOTS)
+    low, high = stretch(values, colours)
+    size = float(np.clip(12_000 / len(values), 1.5, 40))
+    dots = axes.scatter(
+        *coordinates[every].T, s=size, c=values[every], cmap=colour_map(colours), vmin=low, vmax=high, lw=0
+    )
+    axes.figure.colorbar(dots, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
+
+
+def draw_lines(axes: Any, lines: Sequence[BreakLine]) -> None:
+    from matplotlib.collections import LineCollection
+
+    axes.add_collection(LineCollection([line.coordinates for line in lines], colors=BREAK_COLOUR, linewidths=1.4))
+
+
+def draw_error_curves(
+    figure: Any,
+    curves: Mapping[str, tuple[Array, Array]],
+    measure: str,
+    training: Mapping[str, tuple[Array, Array]] | None = None,
+) -> None:
+    """Validation error against window size, with a panel for each bandwidth type."""
+    panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
+    for axes, (kind, (sizes, errors)) in zip(panels, curves.items()):
+        axes.plot(sizes, errors, ".-", color=BLUE, label="Validation (leave one out)")
+        if training:
+            axes.plot(*training[kind], "--", color=GREEN, label="Training")
+        axes.axvline(sizes[np.argmin(errors)], color=GREY, linewidth=0.8)
+        axes.set(xscale="log", xlabel=_SIZE_LABELS[kind])
+    panels[0].set_ylabel(measure)
+    panels[0].legend(frameon=False)
+
+
+def draw_observed_against_predicted(figure: Any, observed: Array, predicted: Array, name: str) -> None:
+    known = np.isfinite(predicted)
+    observed, predicted = observed[known], predicted[known]
+    scatter, histogram = figure.subplots(1, 2)
+    crowd = len(observed) > 2000
+    scatter.plot(predicted, observed, ".", color=BLUE, markersize=2 if crowd else 6, alpha=0.3 if crowd else 0.7)
+    ends = [observed.min(), observed.max()]
+    scatter.plot(ends, ends, color=GREY, linewidth=0.8)
+    scatter.set(xlabel="Predicted from the other points", ylabel=literal(f"Observed {name}"))
+    errors = observed - predicted
+    reach = float(np.quantile(np.abs(errors), 0.995)) or 1.0
+    histogram.hist(errors, bins=41, range=(-reach, reach), color=BLUE)
+    histogram.set(xlabel="Observed − predicted", ylabel="Observations")
+    for axes in (scatter, histogram):
+        axes.locator_params(nbins=5)

@@ -1,0 +1,111 @@
+"""Builds a report as one HTML file with its figures inside. All text is escaped here."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from html import escape
+from typing import Any
+
+from ...core.engine.execution import checkpoint
+from ..framework.run import Run
+from ..writing.staging import write_failure
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 60rem; margin: 2rem auto;
+       padding: 0 1rem; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.15rem; margin-top: 2rem; border-bottom: 1px solid #d5dae1; }
+table { border-collapse: collapse; margin: .8rem 0; }
+th, td { padding: .2rem .8rem; border-bottom: 1px solid #e4e8ed; text-align: left; }
+.number { text-align: right; font-variant-numeric: tabular-nums; }
+figure { margin: 1rem 0; } img { max-width: 100%; } figcaption, footer { color: #55606e; font-size: .9rem; }
+footer { margin-top: 2rem; }
+"""
+_drawing = threading.Lock()  # matplotlib's font and text caches are not safe across threads
+
+
+def format_number(value: float) -> str:
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+
+
+def _cell(value: object, tag: str, numeric: bool) -> str:
+    text = format_number(value) if isinstance(value, (int, float)) else "–" if value is None else str(value)
+    return f'<{tag} class="number">{escape(text)}</{tag}>' if numeric else f"<{tag}>{escape(text)}</{tag}>"
+
+
+class Report:
+    def __init__(self, run: Run, title: str) -> None:
+        self._run, self._title = run, title
+        self._parts: list[str] = []
+        self._said_no_figures = False
+
+    def heading(self, text: str) -> None:
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str) -> None:
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        body = list(rows)
+        numeric = [any(isinstance(row[column], (int, float)) for row in body) for column in range(len(header))]
+        lines = [
+            "<tr>" + "".join(_cell(value, tag, right) for value, right in zip(row, numeric)) + "</tr>"
+            for tag, row in [("th", header), *(("td", row) for row in body)]
+        ]
+        self._parts.append("<table>\n" + "\n".join(lines) + "\n</table>")
+
+    def figure(self, caption: str, draw: Callable[[Any], object], height: float = 3.8) -> None:
+        """Add what ``draw`` puts on a matplotlib figure."""
+        checkpoint()
+        try:
+            from matplotlib.backends.backend_agg import FigureCanvasAgg
+            from matplotlib.figure import Figure
+        except ImportError:
+            if not self._said_no_figures:
+                self._run.warn("The report has no figures, because the Python package matplotlib is not installed.")
+                self._said_no_figures = True
+            return
+        image = io.BytesIO()
+        with _drawing, warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # such as letters that the font lacks
+            figure = Figure(figsize=(9.5, height), dpi=110, constrained_layout=True)
+            FigureCanvasAgg(figure)
+            draw(figure)
+            figure.savefig(image, format="png", metadata={"Software": None})
+        data, text = base64.b64encode(image.getvalue()).decode(), escape(caption)
+        self._parts.append(
+            f'<figure><img alt="{text}" src="data:image/png;base64,{data}"><figcaption>{text}</figcaption></figure>'
+        )
+
+    def save(self) -> None:
+        """Write the page: the log and the returned numbers first, and the settings last."""
+        run, algorithm = self._run, self._run.algorithm
+        body, self._parts = self._parts, []
+        self.heading("Summary")
+        self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in run.messages), "</ul>"]
+        shown = {name: label for name, label in algorithm.NUMBERS.items() if name not in algorithm.CODES}
+        self.table(["Result", "Value"], [(shown[n], run.results[n]) for n in shown if run.results.get(n) is not None])
+        self._parts += body
+        self.heading("Settings")
+        settings = [(name, value) for name, value in run.settings().items() if algorithm.parameterDefinition(name)]
+        self.table(
+            ["Setting", "Name in scripts", "Value"], [(run.label(name), name, value) for name, value in settings]
+        )
+        title, content = escape(self._title), "\n".join(self._parts)
+        page = (
+            f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>\n'
+            f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
+            f"<body><h1>{title}</h1>\n{content}\n<footer>Made with {escape(algorithm.id())}.</footer></body></html>\n"
+        )
+        path = algorithm.parameterAsFileOutput(run.parameters, "REPORT", run.context)
+        try:
+            run.staging.stand_in(path).write_text(page, encoding="utf-8")
+        except OSError as error:
+            raise write_failure(path, error) from error
+        run.results["REPORT"] = path

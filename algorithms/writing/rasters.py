@@ -1,0 +1,182 @@
+"""Writes rasters tile by tile, in the format that the file's extension names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from osgeo import gdal
+from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
+
+from ...core.engine.checks import Array, InputError
+from ...core.engine.execution import checkpoint
+from ...core.engine.grid import TILE_SIDE, Grid, Tile
+from ..framework.run import Run
+from .staging import write_failure
+from .styles import RasterStyle, style_on_load
+
+_PREVIEW_SIDE = 800
+_ONE_BAND_DRIVERS = ("AAIGrid", "GPKG", "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA")
+_DRIVERS_WITH_NAN = ("GTiff", "HFA", "ENVI", "netCDF")
+
+
+@dataclass(frozen=True)
+class Band:
+    """``colours`` is "sequential", "diverging" (about zero), "spread", "probability" or "flag"."""
+
+    name: str
+    colours: str = "sequential"
+
+
+@dataclass(frozen=True)
+class RasterOutput:
+    parameter: str
+    title: str
+    bands: Sequence[Band]
+    dtype: Any = np.float64
+
+
+@dataclass(frozen=True)
+class Preview:
+    """Every few cells of a result, for its colours and for the report."""
+
+    grid: Grid
+    values: Array
+
+
+@contextmanager
+def _gdal_errors(path: str) -> Iterator[None]:
+    """Turn GDAL's failures into errors, whether or not another plugin has switched its exceptions on."""
+    failures: list[str] = []
+    gdal.PushErrorHandler(lambda level, _, text: failures.append(text) if level >= gdal.CE_Failure else None)
+    try:
+        yield
+    except RuntimeError as error:
+        failures.append(str(error))
+    finally:
+        gdal.PopErrorHandler()
+    if failures:
+        raise write_failure(path, failures[0])
+
+
+def _driver_for(path: str, output: RasterOutput, grid: Grid) -> str:
+    extension = Path(path).suffix.lower().lstrip(".")
+    name = {"tif": "GTiff", "tiff": "GTiff", "asc": "AAIGrid"}.get(extension)
+    name = name or QgsRasterFileWriter.driverForExtension(extension)
+    driver = gdal.GetDriverByName(name) if name else None
+    types = (driver and driver.GetMetadataItem("DMD_CREATIONDATATYPES")) or "Float32"
+    if driver is None or name == "VRT" or "Float32" not in types:
+        raise InputError(f"'{path}' does not name a raster format that stores real numbers. Use .tif, .gpkg or .asc.")
+    if len(output.bands) > 1 and name in _ONE_BAND_DRIVERS:
+        raise InputError(f"'{path}' can hold one band, but the result has {len(output.bands)}. Use a .tif file.")
+    if name in _ONE_BAND_DRIVERS and (grid.transform[2] or grid.transform[4] or grid.transform[5] > 0):
+        raise InputError(f"'{path}' can hold only a north-up grid, and this one is not. Use a .tif file.")
+    return name
+
+
+class _RasterFile:
+    """A GeoTIFF under way, which ``finish`` converts when another format was asked for."""
+
+    def __init__(self, run: Run, output: RasterOutput, grid: Grid, crs: QgsCoordinateReferenceSystem) -> None:
+        self.path = run.algorithm.parameterAsOutputLayer(run.parameters, output.parameter, run.context)
+        self._driver = _driver_for(self.path, output, grid)
+        self._staged = run.staging.stand_in(self.path)
+        self._draft = self._staged if self._driver == "GTiff" else self._staged.with_name("draft.tmp")
+        self._dtype, self._lowest = output.dtype, 0.0
+        kind = {np.float64: gdal.GDT_Float64, np.float32: gdal.GDT_Float32, np.uint8: gdal.GDT_Byte}[output.dtype]
+        self._nodata = 255 if output.dtype is np.uint8 else math.nan
+        options = ["TILED=YES", f"BLOCKXSIZE={TILE_SIDE}", f"BLOCKYSIZE={TILE_SIDE}", "INTERLEAVE=BAND"]
+        options += ["BIGTIFF=IF_SAFER", "PHOTOMETRIC=MINISBLACK"]
+        with _gdal_errors(self.path):
+            self._dataset: Any = gdal.GetDriverByName("GTiff").Create(
+                str(self._draft), grid.columns, grid.rows, len(output.bands), kind, options
+            )
+            if self._dataset is None:
+                raise RuntimeError("it cannot be created")
+            self._dataset.SetGeoTransform(grid.transform)
+            if crs.isValid():
+                self._dataset.SetProjection(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
+            settings = {"ALGORITHM": run.algorithm.id(), **run.settings()}
+            self._dataset.SetMetadata({f"GEOSMOOTH_{name}": value for name, value in settings.items()})
+            for number, band in enumerate(output.bands, start=1):
+                self._dataset.GetRasterBand(number).SetDescription(band.name)
+                self._dataset.GetRasterBand(number).SetNoDataValue(self._nodata)
+
+    def write(self, tile: Tile, values: Array) -> None:
+        known = np.isfinite(values)
+        self._lowest = float(values.min(initial=self._lowest, where=known))
+        cells: Array = np.ascontiguousarray(np.moveaxis(np.where(known, values, self._nodata), 2, 0), dtype=self._dtype)
+        with _gdal_errors(self.path):
+            self._dataset.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, cells.tobytes())
+            self._dataset.FlushCache()  # otherwise GDAL's cache, not the tile, sets the memory used
+
+    def _replace_nan(self) -> None:
+        """Give NoData a round number far below every value, for formats whose readers do not know NaN."""
+        nodata = -9999.0 if self._lowest > -999 else -(10.0 ** math.ceil(math.log10(-self._lowest) + 1))
+        nodata, width = float(np.float32(nodata)), self._dataset.RasterXSize
+        for number in range(1, self._dataset.RasterCount + 1):
+            band = self._dataset.GetRasterBand(number)
+            band.SetNoDataValue(nodata)
+            for row in range(0, self._dataset.RasterYSize, TILE_SIDE):
+                checkpoint()
+                window = 0, row, width, min(TILE_SIDE, self._dataset.RasterYSize - row)
+                cells: Array = np.frombuffer(band.ReadRaster(*window), self._dtype)
+                band.WriteRaster(*window, np.nan_to_num(cells, nan=nodata).tobytes())
+
+    def finish(self) -> None:
+        with _gdal_errors(self.path):
+            if self._driver != "GTiff":
+                if self._driver not in _DRIVERS_WITH_NAN and self._dtype is not np.uint8:
+                    self._replace_nan()
+                types = gdal.GetDriverByName(self._driver).GetMetadataItem("DMD_CREATIONDATATYPES") or "Float64"
+                kind = gdal.GDT_Unknown if "Float64" in types else gdal.GDT_Float32
+                if gdal.Translate(str(self._staged), self._dataset, format=self._driver, outputType=kind) is None:
+                    raise RuntimeError(f"GDAL cannot make a {self._driver} file of it")
+            self._dataset = None
+        if self._draft != self._staged:
+            self._draft.unlink()
+
+    def abandon(self) -> None:
+        self._dataset = None
+
+
+def write_rasters(
+    run: Run,
+    outputs: Sequence[RasterOutput],
+    grid: Grid,
+    crs: QgsCoordinateReferenceSystem,
+    tiles: Iterable[tuple[Tile, Array]],
+) -> Preview:
+    """Write the outputs that were asked for. Each tile holds the bands of all the outputs, in order."""
+    ends = np.cumsum([len(output.bands) for output in outputs]).tolist()
+    columns = [slice(end - len(output.bands), end) for output, end in zip(outputs, ends)]
+    small = grid.coarsened(_PREVIEW_SIDE)
+    preview = Preview(small, np.full((small.rows, small.columns, ends[-1]), np.nan))
+    down = ((np.arange(small.rows) + 0.5) * grid.rows / small.rows).astype(int)
+    across = ((np.arange(small.columns) + 0.5) * grid.columns / small.columns).astype(int)
+
+    with ExitStack() as stack:
+        stack.callback(getattr(tiles, "close", lambda: None))  # stops the workers if a write fails
+        files = []
+        for output, part in zip(outputs, columns):
+            if run.given(output.parameter):
+                file = _RasterFile(run, output, grid, crs)
+                stack.callback(file.abandon)
+                files.append((file, output, part))
+        for tile, values in tiles:
+            for file, _, part in files:
+                file.write(tile, values[:, :, part])
+            rows = slice(*np.searchsorted(down, [tile.row, tile.row + tile.rows]))
+            cells = slice(*np.searchsorted(across, [tile.column, tile.column + tile.columns]))
+            preview.values[rows, cells] = values[np.ix_(down[rows] - tile.row, across[cells] - tile.column)]
+        for file, output, part in files:
+            file.finish()
+            run.results[output.parameter] = file.path
+            bands = [(band.name, band.colours) for band in output.bands]
+            style_on_load(run, file.path, output.title, RasterStyle(bands, preview.values[:, :, part]))
+    return preview

@@ -1,0 +1,137 @@
+"""Names and styles that results take when QGIS loads them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from qgis.core import (
+    QgsColorRampShader,
+    QgsGradientColorRamp,
+    QgsGradientStop,
+    QgsGraduatedSymbolRenderer,
+    QgsHashedLineSymbolLayer,
+    QgsLineSymbol,
+    QgsMapLayerStyle,
+    QgsProcessingLayerPostProcessorInterface,
+    QgsProperty,
+    QgsRasterShader,
+    QgsRendererRange,
+    QgsSingleBandPseudoColorRenderer,
+    QgsSingleSymbolRenderer,
+    QgsSymbol,
+    QgsSymbolLayer,
+)
+from qgis.PyQt import sip
+from qgis.PyQt.QtGui import QColor
+
+from ...core.engine.checks import Array
+from ..framework.run import Run
+from .colours import BREAK_COLOUR, RAMPS, stretch
+
+
+class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
+    def __init__(self, style: Callable[[Any], None]) -> None:
+        super().__init__()
+        self._style = style
+
+    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
+        self._style(layer)
+        layer.triggerRepaint()
+
+
+# A post-processor without a live Python reference silently does nothing.
+_alive: list[_PostProcessor] = []
+
+
+def style_on_load(run: Run, destination: str, title: str, style: Callable[[Any], None]) -> None:
+    if not run.context.willLoadLayerOnCompletion(destination):
+        return
+    details = run.context.layerToLoadOnCompletionDetails(destination)
+    definition = run.algorithm.parameterDefinition(details.outputName)
+    if definition is not None and details.name in ("", definition.description()):  # keep a name that a model gave
+        details.name = title
+    _alive[:] = [processor for processor in _alive if not sip.isdeleted(processor)]
+    _alive.append(_PostProcessor(style))
+    details.setPostProcessor(_alive[-1])
+
+
+def _ramp(colours: str) -> QgsGradientColorRamp:
+    names = RAMPS[colours]
+    stops = [QgsGradientStop(place / (len(names) - 1), QColor(name)) for place, name in enumerate(names)]
+    return QgsGradientColorRamp(QColor(names[0]), QColor(names[-1]), False, stops[1:-1])
+
+
+class RasterStyle:
+    """Pseudocolour for each band. Several bands become named styles, in the layer's Styles menu."""
+
+    def __init__(self, bands: Sequence[tuple[str, str]], sample: Array) -> None:
+        self._bands = [(name, colours, *stretch(sample[:, :, i], colours)) for i, (name, colours) in enumerate(bands)]
+
+    def _show(self, layer: Any, number: int) -> None:
+        _, colours, low, high = self._bands[number]
+        function = QgsColorRampShader(low, high, _ramp(colours))
+        levels = np.linspace(low, high, len(RAMPS[colours])).tolist()
+        function.setColorRampItemList(
+            [QgsColorRampShader.ColorRampItem(v, QColor(name), f"{v:.6g}") for v, name in zip(levels, RAMPS[colours])]
+        )
+        shader = QgsRasterShader(low, high)
+        shader.setRasterShaderFunction(function)
+        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), number + 1, shader)
+        renderer.setClassificationMin(low)
+        renderer.setClassificationMax(high)
+        layer.setRenderer(renderer)
+
+    def __call__(self, layer: Any) -> None:
+        manager = layer.styleManager()
+        for number in range(1, len(self._bands)):
+            self._show(layer, number)
+            saved = QgsMapLayerStyle()
+            saved.readFromLayer(layer)
+            manager.addStyle(self._bands[number][0], saved)
+        self._show(layer, 0)
+        if len(self._bands) > 1:
+            manager.renameStyle(manager.currentStyle(), self._bands[0][0])
+
+
+class GraduatedStyle:
+    """Classes of one field."""
+
+    def __init__(self, field: str, colours: str, values: Array) -> None:
+        self._field, self._colours = field, RAMPS[colours]
+        known = values[np.isfinite(values)]
+        self._edges = np.linspace(*stretch(known, colours), len(self._colours) + 1)
+        self._edges[[0, -1]] = known.min(initial=self._edges[0]), known.max(initial=self._edges[-1])
+
+    def __call__(self, layer: Any) -> None:
+        if not layer.isSpatial() or layer.fields().lookupField(self._field) < 0:
+            return
+        ranges = []
+        for low, high, colour in zip(self._edges.tolist(), self._edges[1:].tolist(), self._colours):
+            symbol = QgsSymbol.defaultSymbol(layer.geometryType())
+            symbol.setColor(QColor(colour))
+            symbol.symbolLayer(0).setStrokeColor(QColor(60, 60, 60, 90))
+            ranges.append(QgsRendererRange(low, high, symbol, f"{low:,.5g} to {high:,.5g}"))
+        layer.setRenderer(QgsGraduatedSymbolRenderer(self._field, ranges))
+
+
+class BreakStyle:
+    """A line that widens with the jump, with ticks on its low side, which is its right."""
+
+    def __init__(self, highest_jump: float) -> None:
+        self._highest_jump = highest_jump
+
+    def __call__(self, layer: Any) -> None:
+        symbol = QgsLineSymbol.createSimple(
+            {"color": BREAK_COLOUR, "width": "0.6", "capstyle": "round", "joinstyle": "round"}
+        )
+        width = QgsProperty.fromExpression(f'0.3 + 0.7 * "jump" / {self._highest_jump!r}')
+        symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
+        ticks = QgsHashedLineSymbolLayer()
+        ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.25"}))
+        ticks.setInterval(2.0)
+        ticks.setHashLength(1.2)
+        ticks.setOffset(0.6)
+        symbol.appendSymbolLayer(ticks)
+        layer.setRenderer(QgsSingleSymbolRenderer(symbol))

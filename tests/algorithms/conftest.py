@@ -1,0 +1,16 @@
+import pytest
+
+from geosmooth.core import sample_points
+from layers import ORIGIN, layer_of
+
+
+@pytest.fixture(autouse=True)
+def _with_plugin(plugin):
+    pass
+
+
+@pytest.fixture
+def step():
+    """The paper's step on a square kilometre."""
+    points, values, _ = sample_points("step", 300)
+    return layer_of(ORIGIN + 1000 * points, value=values)

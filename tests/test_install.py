@@ -1,0 +1,66 @@
+"""The zip, a clone and the wheel each do the main job away from the checkout."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+import package
+from standalone import DATA, ROOT
+
+COPY_IGNORES = shutil.ignore_patterns(".*", "__pycache__", "demo-output", "dist", "build")
+
+
+def qgis_process(home, *arguments, **extra):
+    environment = {
+        **os.environ,
+        "HOME": str(home),
+        "QGIS_CUSTOM_CONFIG_PATH": str(home),
+        "QT_QPA_PLATFORM": "offscreen",
+        **extra,
+    }
+    program = shutil.which("qgis_process.bin") or "qgis_process"  # Debian 12's wrapper script is broken
+    done = subprocess.run([program, *arguments], cwd=home, env=environment, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("way", ["zip", "clone"])
+def test_the_plugin_runs_in_qgis_process(way, tmp_path):
+    plugins = tmp_path / "profiles" / "default" / "python" / "plugins"
+    if way == "zip":
+        zipfile.ZipFile(package.build(tmp_path)).extractall(plugins)
+        name = "geosmooth"
+    else:
+        name = "geosmooth_main"
+        shutil.copytree(ROOT, plugins / name, ignore=COPY_IGNORES)
+    qgis_process(tmp_path, "plugins", "enable", name)
+    source = f"delimitedtext://{(DATA / 'sic97.csv').as_uri()}?xField=x&yField=y&subset=train%3D1"
+    arguments = [f"INPUT={source}", "FIELD=rainfall", "BANDWIDTH=11240", "PIXEL_SIZE=5000", "OUTPUT=rain.tif"]
+    output = qgis_process(tmp_path, "--json", "run", "geosmooth:kernelregression", "--", *arguments)
+    assert json.loads(output[output.index("{") :])["results"]["CV_RMSE"] == pytest.approx(69.671, abs=1e-3)
+    assert (tmp_path / "rain.tif").exists()
+
+
+def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
+    archive = package.build(tmp_path)
+    names = zipfile.ZipFile(archive).namelist()
+    assert {name.split("/")[0] for name in names} == {"geosmooth"}
+    assert {"geosmooth/__init__.py", "geosmooth/metadata.txt", "geosmooth/LICENSE"} <= set(names)
+    assert not [name for name in names if "/tests/" in name or "pycache" in name or "requirements" in name]
+    assert archive.stat().st_size < 25e6
+
+
+def test_the_wheel_holds_the_whole_core_and_needs_no_qgis(tmp_path):
+    shutil.copytree(ROOT, tmp_path / "source", ignore=COPY_IGNORES)
+    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation", "--no-index"]
+    subprocess.run([*command, "--target", tmp_path / "site", tmp_path / "source"], check=True)
+    code = (
+        "import sys; sys.modules.update(qgis=None, osgeo=None, matplotlib=None); from geosmooth.core import *;"
+        "print(round(BilateralRegression().fit(*sample_points()[:2]).breaks()[0].jump))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path / "site", text=True) == "1\n"
