@@ -8,12 +8,16 @@ from qgis.PyQt.QtGui import QIcon
 from .bilateral_regression import BilateralRegressionAlgorithm
 from .framework import numba_guard
 from .framework.algorithm import icon_path
+from .gw_summary import GwSummaryAlgorithm
 from .kernel_regression import KernelRegressionAlgorithm
+from .local_distribution import LocalDistributionAlgorithm
 from .sample_data import SampleDataAlgorithm
 
 ALGORITHMS = (
     KernelRegressionAlgorithm,
     BilateralRegressionAlgorithm,
+    GwSummaryAlgorithm,
+    LocalDistributionAlgorithm,
     SampleDataAlgorithm,
 )
 

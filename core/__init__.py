@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .engine.execution import CancelledError as CancelledError
     from .engine.execution import execution as execution
     from .engine.grid import Grid as Grid
+    from .local.distribution import LocalDistribution as LocalDistribution
+    from .local.summary import LocalSummary as LocalSummary
     from .samples import sample_points as sample_points
     from .samples import true_surface as true_surface
     from .smooth.kernel_regression import KernelRegression as KernelRegression
@@ -24,6 +26,8 @@ _HOMES = {
     "Grid": "engine.grid",
     "InputError": "engine.checks",
     "KernelRegression": "smooth.kernel_regression",
+    "LocalDistribution": "local.distribution",
+    "LocalSummary": "local.summary",
     "execution": "engine.execution",
     "sample_points": "samples",
     "true_surface": "samples",

@@ -1,5 +1,7 @@
 """Real data, and direct sums written straight from the definitions, with no index and no cut-off."""
 
+import csv
+
 import numpy as np
 
 from standalone import DATA
@@ -15,7 +17,11 @@ PROFILES = {
 
 
 def table(name):
-    return np.genfromtxt(DATA / f"{name}.csv", delimiter=",", names=True, dtype=None, encoding="utf-8")
+    with open(DATA / f"{name}.csv", newline="") as file:
+        header, *rows = csv.reader(file)
+    columns = np.array([[cell.replace("NA", "nan") or "nan" for cell in row] for row in rows]).T
+    typed = [cells if field in ("kernel", "station") else cells.astype(float) for field, cells in zip(header, columns)]
+    return np.rec.fromarrays(typed, names=header)
 
 
 def xy(rows):

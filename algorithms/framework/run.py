@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -99,6 +100,13 @@ class Run:
         read = getattr(self.algorithm, "parameterAsStrings", None) or self.algorithm.parameterAsFields
         return list(dict.fromkeys(read(self.parameters, name, self.context)))
 
+    def names_a_crs(self, name: str) -> bool:
+        """Bare coordinates are in the input's CRS, though QGIS would take them to be in the project's."""
+        value = self._raw(name)
+        if isinstance(value, str):
+            return not re.fullmatch(r"[-+\d.,eE\s()]*(\[\s*\])?", value)
+        return hasattr(value, "crs")
+
     def source(self, name: str) -> QgsProcessingFeatureSource:
         source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
         if source is None:
@@ -128,7 +136,9 @@ class Run:
             name = definition.name()
             if definition.type() == "enum":
                 settings[name] = ", ".join(self.options(name, definition.options()))
-            elif definition.type() in ("number", "distance", "boolean", "field", "string") and self.given(name):
+            elif definition.type() == "field" and self.given(name):
+                settings[name] = ", ".join(self.field_names(name))
+            elif definition.type() in ("number", "distance", "boolean", "string") and self.given(name):
                 settings[name] = str(self._raw(name))
         settings.update({name: str(value) for name, value in self.results.items() if isinstance(value, (int, float))})
         return settings

@@ -16,6 +16,7 @@ WINDOW_NUMBERS = {
     "FITTED_NEIGHBORS": "Number of neighbours used",
     "FITTED_BANDWIDTH_TYPE": "Bandwidth type used",
 }
+GRID_NUMBERS = {"FITTED_PIXEL_SIZE": "Pixel size used"}
 COUNT_NUMBERS = {"N_USED": "Observations used", "N_SKIPPED": "Observations skipped"}
 ERROR_NUMBERS = {"CV_RMSE": "Leave-one-out root mean squared error", "CV_MAE": "Leave-one-out mean absolute error"}
 
@@ -80,6 +81,11 @@ def window_settings(run: Run) -> dict[str, Any]:
         "bandwidth": run.number("BANDWIDTH"),
         "neighbors": run.integer("NEIGHBORS"),
     }
+
+
+def chosen_window(model: Any) -> dict[str, Any]:
+    """The settings that give another estimator this one's window."""
+    return {"bandwidth": model.bandwidth_, "neighbors": model.neighbors_, "bandwidth_type": model.bandwidth_type_}
 
 
 def window_results(model: Any) -> dict[str, Any]:

@@ -56,7 +56,7 @@ class SurfaceAlgorithm(Algorithm):
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
         **shared.ERROR_NUMBERS,
-        "FITTED_PIXEL_SIZE": "Pixel size used",
+        **shared.GRID_NUMBERS,
     }
 
     def method_parameters(self) -> list[p.Parameter]:

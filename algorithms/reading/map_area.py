@@ -69,10 +69,7 @@ class MapArea:
     def _extent(self, run: Run) -> tuple[float, float, float, float]:
         box: QgsRectangle = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
         crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
-        stated = not isinstance(run.parameters["EXTENT"], (str, QgsRectangle)) or "[" in str(run.parameters["EXTENT"])
-        # An extent that names no CRS is in the layer's, though QGIS would take the project's.
-        named_layer = isinstance(run.parameters["EXTENT"], str) and run.parameters["EXTENT"].count(",") != 3
-        if (stated or named_layer) and crs.isValid() and self.crs.isValid() and crs != self.crs and box.area() > 0:
+        if run.names_a_crs("EXTENT") and crs.isValid() and self.crs.isValid() and crs != self.crs and box.area() > 0:
             try:
                 box = QgsCoordinateTransform(crs, self.crs, self._frame.context).transformBoundingBox(box)
             except QgsCsException as error:

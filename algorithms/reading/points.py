@@ -32,6 +32,12 @@ class Points:
     names: list[str]
     all_values: Array
 
+    def row_of_feature(self) -> Array:
+        """The observation that each feature is, or −1 for one that was skipped or has several parts."""
+        rows = np.full(len(self.table.ids), -1)
+        rows[self.table.owner[self.used]] = np.arange(len(self.values))
+        return np.where(np.bincount(self.table.owner) == 1, rows, -1)
+
 
 @dataclass(frozen=True)
 class Locations:
@@ -112,6 +118,10 @@ class PointInput:
         for warning in [*warnings, *missing_code_warnings(name, values)]:
             run.warn(warning)
         return values
+
+    def fields_of_locations(self, names: Sequence[str]) -> list[str]:
+        """Those of the names that the layer of locations has, if there is one."""
+        return [] if self.locations is None else [n for n in names if self.locations.fields().lookupField(n) >= 0]
 
     def read_locations(self, run: Run, points: Points, fields: Sequence[str] = ()) -> Locations:
         table = points.table if self.locations is None else read_features(self.locations, fields)

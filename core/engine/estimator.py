@@ -13,7 +13,7 @@ from . import checks
 from .bandwidth import Validation, WindowChoice, WindowRequest
 from .checks import Array, InputError
 from .execution import map_points
-from .grid import Grid, evaluate_grid
+from .grid import Grid, assemble, evaluate_tiles
 from .observations import Observations
 from .space import embed
 
@@ -41,6 +41,12 @@ class CrossValidation:
     observed: Array
     predicted: Array
     weights: Array
+
+    @classmethod
+    def of(cls, data: Observations, rows: Array, predicted: Array) -> CrossValidation:
+        order = np.argsort(data.order[rows])
+        rows = rows[order]
+        return cls(data.order[rows], data.values[rows], predicted[order], data.weights[rows])
 
     def _mean(self, losses: Array) -> float:
         known = np.isfinite(losses)
@@ -175,7 +181,7 @@ class Surface(Estimator, ABC):
 
     def predict_grid(self, grid: Grid) -> Array:
         """The surface at a grid's cell centres, as an array of (rows, columns)."""
-        return evaluate_grid(self.predict, grid)[:, :, 0]
+        return assemble(grid, evaluate_tiles(self.predict, grid))[:, :, 0]
 
     def _validation_residuals(self) -> tuple[Array, Array]:
         """Rows of the sorted observations, and their leave-one-out predictions."""
@@ -194,7 +200,4 @@ class Surface(Estimator, ABC):
         Beyond 30,000 observations, a random 30,000 are predicted.
         """
         rows, predicted = self._validation_residuals()
-        data = self._observations
-        order = np.argsort(data.order[rows])
-        rows = rows[order]
-        return CrossValidation(data.order[rows], data.values[rows], predicted[order], data.weights[rows])
+        return CrossValidation.of(self._observations, rows, predicted)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -132,10 +132,10 @@ def evaluate_tiles(
     return map_chunks(evaluate, tiles_of(grid.rows, grid.columns, side), grid.rows * grid.columns)
 
 
-def evaluate_grid(function: Callable[[Array], Array], grid: Grid, side: int = TILE_SIDE) -> Array:
+def assemble(grid: Grid, tiles: Iterable[tuple[Tile, Array]]) -> Array:
     """The whole (rows, columns, bands) array."""
     whole = np.empty(0)
-    for tile, values in evaluate_tiles(function, grid, side):
+    for tile, values in tiles:
         if not whole.size:
             whole = np.empty((grid.rows, grid.columns, values.shape[2]))
         whole[tile.slices] = values

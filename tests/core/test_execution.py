@@ -7,7 +7,7 @@ import pytest
 
 from geosmooth.core import BilateralRegression, CancelledError, Grid, KernelRegression, execution
 from geosmooth.core.engine import acceleration
-from geosmooth.core.engine.grid import evaluate_grid
+from geosmooth.core.engine.grid import assemble, evaluate_tiles
 from references import clustered
 from standalone import ROOT
 
@@ -31,7 +31,7 @@ def test_results_do_not_depend_on_threads_tiles_or_extent(model):
     with execution(threads=1):
         whole = model.predict_grid(GRID)
     with execution(threads=4):
-        tiled = evaluate_grid(model.predict, GRID, side=7)[:, :, 0]
+        tiled = assemble(GRID, evaluate_tiles(model.predict, GRID, side=7))[:, :, 0]
     np.testing.assert_allclose(tiled, whole, rtol=0, atol=1e-12)
     part = model.predict_grid(Grid.covering((0.5, 0.5, 0.75, 1), 1 / 40))
     np.testing.assert_allclose(part, whole[:20, 20:30], rtol=0, atol=1e-12)

@@ -1,0 +1,180 @@
+"""Fields that are known at the same observations, and so share one pass over the weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..engine.checks import Array, InputError
+from ..engine.execution import checkpoint
+from ..engine.kernels import Window
+from ..engine.neighbourhood import Block, Neighbourhoods
+from ..engine.observations import Observations
+from ..engine.resampled_means import ValueWindow
+from .quantiles import SortedValues, weighted_quantiles
+from .statistics import QUARTILES_NEEDED, Moments, from_quantiles
+
+# Dropping a share t of the weight can move an SD by √t of the range, and higher moments by more.
+_TOLERANCE = 1e-14
+_MAX_SHUFFLED = 500_000_000
+
+
+class Column(NamedTuple):
+    """One result: a statistic of one field or of two. ``share`` is set for a quantile."""
+
+    name: str
+    statistic: str
+    fields: tuple[int, ...]
+    share: float | None = None
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where to evaluate. ``rows`` is each place's own row in the data, or −1; ``values`` its own values, or NaN."""
+
+    points: Array
+    rows: Array
+    values: Array
+
+    def __getitem__(self, chosen: Array) -> Places:
+        return Places(self.points[chosen], self.rows[chosen], self.values[chosen])
+
+
+def _average_ranks(field: SortedValues, values: Array) -> Array:
+    return (np.searchsorted(field.ascending, values, "left") + np.searchsorted(field.ascending, values, "right")) / 2
+
+
+class FieldGroup:
+    def __init__(
+        self, data: Observations, table: Array, columns: Sequence[Column], rule: str, value_window: ValueWindow
+    ) -> None:
+        self.data, self.columns, self._rule, self._value_window = data, list(columns), rule, value_window
+        self.values = {field: table[data.order, field] for column in columns for field in column.fields}
+        self._sorted = {field: SortedValues(values, data.order) for field, values in self.values.items()}
+        ranked = {field for column in columns if column.statistic == "spearman" for field in column.fields}
+        self._ranks = {field: _average_ranks(self._sorted[field], self.values[field]) for field in ranked}
+        self._row_of = np.full(len(table) + 1, -1)  # the spare entry answers for row −1
+        self._row_of[data.order] = np.arange(len(data))
+        self._shares: dict[int, list[float]] = {field: [] for field in self.values}
+        for column in columns:
+            needed = QUARTILES_NEEDED.get(column.statistic, ()) if column.share is None else (column.share,)
+            self._shares[column.fields[0]] = sorted({*self._shares[column.fields[0]], *needed})
+        self._shuffles = np.empty((0, len(data)), np.int32)
+
+    def shuffle(self, permutations: int, seed: int) -> None:
+        """Draw the permutations. Each moves whole rows, so fields stay paired."""
+        size = len(self.data)
+        if permutations * size > _MAX_SHUFFLED:
+            raise InputError(
+                f"{permutations:,} permutations of {size:,} observations pass the limit of {_MAX_SHUFFLED:,} "
+                f"shuffled values. Use at most {_MAX_SHUFFLED // size:,} permutations."
+            )
+        generator = np.random.default_rng(seed)
+        self._shuffles = np.empty((permutations, size), np.int32)
+        for row in self._shuffles:
+            checkpoint()
+            row[:] = generator.permutation(size)
+
+    def evaluate(self, window: Window, places: Places, include_self: bool) -> Array:
+        """An array of (places, columns, 2): each statistic and its p-value."""
+        own = self._row_of[places.rows]
+        results = np.full((len(own), len(self.columns), 2), np.nan)
+        excluding = (own >= 0) & (not include_self)
+        sort_key = next((self._sorted[field].rank for field, shares in self._shares.items() if shares), None)
+        for excluded in np.unique(excluding).tolist():
+            chosen = np.flatnonzero(excluding == excluded)
+            part = Places(places.points[chosen], own[chosen], places.values[chosen])
+            windows = Neighbourhoods(
+                self.data,
+                window,
+                part.points,
+                skip_rows=part.rows if excluded else None,
+                sort_key=sort_key,
+                tolerance=_TOLERANCE,
+            )
+            anchors = self._anchors(part, excluded)
+            for block in windows:
+                view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, not windows.compact)
+                results[chosen[block.rows]] = self._with_p_values(view)
+        return results
+
+    def _anchors(self, places: Places, excluded: bool) -> Array:
+        """The observation whose value centres each value window: the place's own, or else the nearest."""
+        if self._value_window.is_open:
+            return places.rows
+        first, second = self.data.nearest(places.points, 2)[1].T
+        if excluded:
+            return np.where(first == places.rows, second, first)
+        return np.where(places.rows >= 0, places.rows, first)
+
+    def _with_p_values(self, view: _BlockView) -> Array:
+        observed = self._statistics(view, None)
+        p_values = np.full(observed.shape, np.nan)
+        if len(self._shuffles):
+            as_low, as_high, defined = np.ones((3, *observed.shape))
+            tie = 1e-12 * np.abs(observed)
+            for shuffle in self._shuffles:
+                checkpoint()
+                by_chance = self._statistics(view, shuffle)
+                as_low += by_chance <= observed + tie
+                as_high += by_chance >= observed - tie
+                defined += np.isfinite(by_chance)
+            p_values = np.where(np.isfinite(observed), np.minimum(1, 2 * np.minimum(as_low, as_high) / defined), np.nan)
+        return np.dstack([observed, p_values])
+
+    def _statistics(self, view: _BlockView, shuffle: Array | None) -> Array:
+        members, anchors, own = view.block.members, view.anchors, view.places.rows
+        if shuffle is not None:
+            members, anchors, own = shuffle[members], shuffle[anchors], np.where(own >= 0, shuffle[own], -1)
+        moments: dict[tuple[int, tuple[int, ...], bool], Moments] = {}
+        quantiles: dict[int, dict[float, Array]] = {}
+
+        def weights_for(fields: tuple[int, ...]) -> Array:
+            weights = view.block.weights
+            for field in () if self._value_window.is_open else fields:
+                weights = weights * self._value_window.weights(self.values[field][anchors], self.values[field][members])
+            return weights
+
+        def moments_of(field: int, fields: tuple[int, ...], ranked: bool = False) -> Moments:
+            key = field, () if self._value_window.is_open else fields, ranked
+            if key not in moments:
+                moments[key] = Moments(weights_for(fields), (self._ranks if ranked else self.values)[field][members])
+            return moments[key]
+
+        def quantiles_of(field: int) -> dict[float, Array]:
+            if field not in quantiles:
+                values, ordered, shares = self.values[field], self._sorted[field], self._shares[field]
+                left_out = values[own] if view.excluded else np.full(len(own), np.nan)
+                support = (self._value_window.limits(values[anchors])[0], left_out) if view.unbounded else None
+                found = weighted_quantiles(
+                    weights_for((field,)), ordered.rank[members], ordered, shares, self._rule, support
+                )
+                quantiles[field] = dict(zip(shares, found.T))
+            return quantiles[field]
+
+        def compute(column: Column) -> Array:
+            field, name = column.fields[0], column.statistic
+            if len(column.fields) == 2:
+                first, second = (moments_of(each, column.fields, name == "spearman") for each in column.fields)
+                return first.cov(second) if name == "cov" else first.corr(second)
+            if column.share is not None:
+                return quantiles_of(field)[column.share]
+            if name in QUARTILES_NEEDED:
+                return from_quantiles(name, quantiles_of(field))
+            if name == "z":
+                own_values = np.where(own >= 0, self.values[field][own], view.places.values[:, field])
+                return moments_of(field, column.fields).z(own_values)
+            return getattr(moments_of(field, column.fields), name)
+
+        return np.column_stack([compute(column) for column in self.columns])
+
+
+class _BlockView(NamedTuple):
+    block: Block
+    places: Places
+    anchors: Array
+    excluded: bool
+    unbounded: bool

@@ -1,0 +1,110 @@
+"""The formulas of the local statistics, for a block of windows."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..engine.arithmetic import ratio
+from ..engine.checks import Array
+
+DEFAULT_STATISTICS = ("mean", "sd", "skew", "median", "iqr", "qi")
+FIELD_STATISTICS = (*DEFAULT_STATISTICS, "var", "cv", "kurt", "neff", "z")
+PAIR_STATISTICS = ("cov", "corr", "spearman")
+STATISTICS = (*FIELD_STATISTICS, *PAIR_STATISTICS)
+MAX_PERMUTATIONS = 99_999
+QUARTILES_NEEDED = {"median": (0.5,), "iqr": (0.25, 0.75), "qi": (0.25, 0.5, 0.75)}
+
+
+def quantile_name(share: float) -> str:
+    """0.1 is q10, and 0.025 is q2_5."""
+    return "q" + np.format_float_positional(100 * share, 8, trim="-").replace(".", "_")
+
+
+def _row_sums(first: Array, second: Array) -> Array:
+    return np.einsum("ij,ij->i", first, second)
+
+
+def effective_size(weights: Array) -> Array:
+    """Kish's (Σw)²/Σw²: how many equally weighted observations would be as precise."""
+    return ratio(weights.sum(axis=1) ** 2, _row_sums(weights, weights))
+
+
+class Moments:
+    """Moments about each window's own mean, so that they stay exact however large that mean is."""
+
+    def __init__(self, weights: Array, values: Array) -> None:
+        self._weights, self._total = weights, weights.sum(axis=1)
+        # Starting from a value in the window makes the spread of a constant exactly zero.
+        start = values[weights.argmax(axis=1)]
+        self.deviations = values - start[:, None]
+        shift = self._average(weights, self.deviations)
+        self.deviations -= shift[:, None]
+        self._start, self._shift = start, shift
+        self.mean = start + shift
+
+    def _average(self, weighted: Array, factor: Array) -> Array:
+        return ratio(_row_sums(weighted, factor), self._total)
+
+    @cached_property
+    def _weighted(self) -> Array:
+        return self._weights * self.deviations
+
+    @cached_property
+    def _squares(self) -> Array:
+        return self.deviations * self.deviations
+
+    @cached_property
+    def var(self) -> Array:
+        return self._average(self._weighted, self.deviations)
+
+    @cached_property
+    def sd(self) -> Array:
+        return np.sqrt(self.var)
+
+    @property
+    def skew(self) -> Array:
+        return ratio(self._average(self._weighted, self._squares), self.var * self.sd)
+
+    @property
+    def kurt(self) -> Array:
+        return ratio(self._average(self._weighted * self.deviations, self._squares), self.var**2) - 3
+
+    @property
+    def cv(self) -> Array:
+        # A mean that is zero but for rounding must not give a huge ratio.
+        size = np.where(np.abs(self.mean) > 1e-13 * self.sd, np.abs(self.mean), 0)
+        return ratio(self.sd, size) * np.sign(self.mean)
+
+    @property
+    def neff(self) -> Array:
+        return effective_size(self._weights)
+
+    def z(self, values: Array) -> Array:
+        return ratio(values - self._start - self._shift, self.sd)
+
+    def cov(self, other: Moments) -> Array:
+        return self._average(self._weighted, other.deviations)
+
+    def corr(self, other: Moments) -> Array:
+        return np.clip(ratio(self.cov(other), self.sd * other.sd), -1, 1)
+
+
+def from_quantiles(name: str, quantiles: dict[float, Array]) -> Array:
+    if name == "median":
+        return quantiles[0.5]
+    spread = quantiles[0.75] - quantiles[0.25]
+    if name == "iqr":
+        return spread
+    return ratio((quantiles[0.5] - quantiles[0.75]) + (quantiles[0.5] - quantiles[0.25]), spread)
+
+
+def false_discovery_adjusted(p_values: Array) -> Array:
+    """Benjamini–Hochberg adjusted p-values of one map. NaN stays NaN and is not a test."""
+    adjusted = np.full(p_values.shape, np.nan)
+    known = np.flatnonzero(np.isfinite(p_values))
+    descending = known[np.argsort(-p_values[known])]
+    scaled = p_values[descending] * len(known) / np.arange(len(known), 0, -1)
+    adjusted[descending] = np.minimum.accumulate(scaled)
+    return adjusted

@@ -1,0 +1,196 @@
+"""Geographically weighted summary statistics (Brunsdon, Fotheringham and Charlton 2002)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..engine import checks
+from ..engine.bandwidth import Validation
+from ..engine.checks import Array, InputError
+from ..engine.estimator import VALIDATION_POINTS, CrossValidation, Estimator, Windowed
+from ..engine.execution import CHUNK_POINTS, map_rows
+from ..engine.kernels import Window
+from ..engine.observations import Observations
+from ..engine.resampled_means import ValueWindow
+from ..engine.space import embed
+from .field_group import Column, FieldGroup, Places
+from .quantiles import QUANTILE_RULES
+from .statistics import (
+    DEFAULT_STATISTICS,
+    FIELD_STATISTICS,
+    MAX_PERMUTATIONS,
+    PAIR_STATISTICS,
+    STATISTICS,
+    quantile_name,
+)
+from .window_choice import choose_summary_window, left_out_means
+
+
+@dataclass(repr=False, eq=False)
+class LocalSummary(Windowed, Estimator):
+    """Summary statistics under kernel weights w that sum to 1.
+
+    mean = Σwx, var = Σw(x − mean)², skew = Σw(x − mean)³/sd³, kurt = Σw(x − mean)⁴/sd⁴ − 3, cv = sd/mean,
+    qi = (2·median − Q₁ − Q₃)/iqr, neff = 1/Σw² and z = (own value − mean)/sd. Each pair of fields can have cov,
+    corr and spearman, the last from ranks over all the data. What is undefined is NaN.
+
+    ``quantile_rule`` is "step", "interpolated" or "gwmodel". ``delta`` leaves out values that differ from the
+    nearest observation's by that much or more. ``permutations`` adds two-sided p-values, named ``<name>_p``.
+
+    >>> model = LocalSummary(bandwidth=5, kernel="boxcar").fit([[0, 0], [1, 0], [2, 0]], {"price": [1, 2, 6]})
+    >>> results = model.predict([[1, 1]])
+    >>> results["price_mean"], results["price_median"]
+    (array([3.]), array([2.]))
+    """
+
+    bandwidth: float | None = None
+    neighbors: int | None = None
+    statistics: Sequence[str] = DEFAULT_STATISTICS
+    quantiles: Sequence[float] = ()
+    quantile_rule: str = "step"
+    include_self: bool = True
+    delta: float | None = None
+    permutations: int = 0
+    kernel: str = "gaussian"
+    bandwidth_type: str = "auto"
+    geographic: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        _ = self._request
+        self.statistics, self.quantiles = tuple(self.statistics), tuple(self.quantiles)
+        for name in self.statistics:
+            checks.one_of("statistic", name, STATISTICS)
+        for share in self.quantiles:
+            checks.proportion("quantile", share, 0.9)
+        checks.one_of("quantile rule", self.quantile_rule, QUANTILE_RULES)
+        checks.positive("value window", self.delta, allow_infinite=True)
+        checks.whole_number("number of permutations", self.permutations, 0, MAX_PERMUTATIONS)
+
+    def _plan(self, fields: list[str]) -> list[Column]:
+        columns = []
+        for number, field in enumerate(fields):
+            columns += [Column(f"{field}_{s}", s, (number,)) for s in FIELD_STATISTICS if s in self.statistics]
+            shares = {quantile_name(share): share for share in self.quantiles}
+            columns += [Column(f"{field}_{name}", "quantile", (number,), share) for name, share in shares.items()]
+        for a, b in itertools.combinations(range(len(fields)), 2):
+            columns += [
+                Column(f"{fields[a]}_{fields[b]}_{s}", s, (a, b)) for s in PAIR_STATISTICS if s in self.statistics
+            ]
+        if not columns:
+            raise InputError(
+                f"The statistics ({', '.join(self.statistics) or 'none'}) give nothing for {len(fields)} field; "
+                "covariance and correlation need two. Choose another statistic, or a second field."
+            )
+        if len({column.name for column in columns}) < len(columns):
+            raise InputError(f"The fields {', '.join(fields)} give two results the same name. Rename one of them.")
+        return columns
+
+    def _as_table(self, values: Mapping[str, ArrayLike] | ArrayLike, length: int) -> dict[str, Array]:
+        named = values if isinstance(values, Mapping) else {"value": values}
+        columns = {name: checks.as_column(f"values of {name}", column, length) for name, column in named.items()}
+        return {name: np.where(np.isfinite(column), column, np.nan) for name, column in columns.items()}
+
+    def fit(
+        self, coordinates: ArrayLike, values: Mapping[str, ArrayLike] | ArrayLike, weights: ArrayLike | None = None
+    ) -> LocalSummary:
+        """``values`` is one array, or a dictionary of them by field name. NaN drops a row for that field alone."""
+        self._check_seed()
+        vars(self).pop("notes_", None)
+        self._coordinates = checks.as_coordinates(coordinates)
+        case_weights = checks.as_weights(weights, len(self._coordinates))
+        named = self._as_table(values, len(case_weights))
+        self._fields, self._columns = list(named), self._plan(list(named))
+        table = np.column_stack(list(named.values()))
+        usable = np.isfinite(table) & (case_weights > 0)[:, None]
+        for name, count in zip(named, usable.sum(axis=0)):
+            if not count:
+                raise InputError(f"The field '{name}' has 0 usable values; it needs at least one. Leave it out.")
+
+        by_pattern: dict[bytes, list[Column]] = {}
+        for column in self._columns:
+            by_pattern.setdefault(usable[:, column.fields].all(axis=1).tobytes(), []).append(column)
+        value_window = ValueWindow(self.delta or math.inf)
+        self._groups = []
+        for pattern, columns in by_pattern.items():
+            present = np.frombuffer(pattern, bool)
+            if present.any():
+                first = np.nan_to_num(table[:, columns[0].fields[0]])
+                data = Observations(self._coordinates, first, case_weights * present, geographic=self.geographic)
+                self._groups.append(FieldGroup(data, table, columns, self.quantile_rule, value_window))
+                self._groups[-1].shuffle(int(self.permutations), self.seed)
+        if not self._groups:
+            raise InputError("No observation has values in both fields of any pair. Choose fields that overlap.")
+        fields = [(group.data, np.column_stack(list(group.values.values()))) for group in self._groups]
+        self._choice, self.notes_ = choose_summary_window(self._request, fields, self.seed)
+        return self
+
+    @property
+    def statistic_of_(self) -> dict[str, str]:
+        """Each result's name, in order, with its kind: a statistic's short name, "quantile" or "p"."""
+        kinds = {column.name: column.statistic for column in self._columns}
+        tested = [name for name, kind in kinds.items() if self.permutations and kind != "neff"]
+        return {**kinds, **{f"{name}_p": "p" for name in tested}}
+
+    def _evaluate(self, window: Window, places: Places) -> dict[str, Array]:
+        def evaluate(rows: Array) -> Array:
+            return np.hstack([group.evaluate(window, places[rows], self.include_self) for group in self._groups])
+
+        stacked = map_rows(evaluate, places.points, CHUNK_POINTS // 8 if self.permutations else CHUNK_POINTS)
+        found = {}
+        for number, column in enumerate(column for group in self._groups for column in group.columns):
+            found[column.name], found[f"{column.name}_p"] = stacked[:, number].T
+        return {name: found.get(name, np.full(len(stacked), np.nan)) for name in self.statistic_of_}
+
+    def predict(
+        self,
+        coordinates: ArrayLike | None = None,
+        values: Mapping[str, ArrayLike] | ArrayLike | None = None,
+        rows: ArrayLike | None = None,
+    ) -> dict[str, Array]:
+        """The statistics by name, at some locations or else at the fitted points.
+
+        A z-score needs the locations' own ``values``. ``rows`` says which fitted point each location is, or −1,
+        so that ``include_self`` can apply to it.
+        """
+        self._require_fit()
+        if coordinates is None:
+            coordinates, rows = self._coordinates, np.arange(len(self._coordinates))
+        points = embed(checks.as_coordinates(coordinates), self.geographic)
+        own = np.full(len(points), -1) if rows is None else checks.as_column("rows", rows, len(points))
+        if not ((own >= -1) & (own < len(self._coordinates))).all():
+            raise InputError(f"The rows must lie from -1 to {len(self._coordinates) - 1}. Use -1 for other places.")
+        named = {} if values is None else self._as_table(values, len(points))
+        table = np.column_stack([named.get(name, np.full(len(points), np.nan)) for name in self._fields])
+        return self._evaluate(self._choice.window, Places(points, own.astype(np.intp), table))
+
+    def overall(self) -> dict[str, float]:
+        """The same statistics with every observation in the window."""
+        self._require_fit()
+        results: dict[str, float] = {}
+        for group in self._groups:
+            table = np.full((group.data.given_count, len(self._fields)), np.nan)
+            for field, values in group.values.items():
+                table[group.data.order, field] = values
+            plain = FieldGroup(group.data, table, group.columns, self.quantile_rule, ValueWindow())
+            anywhere = Places(group.data.sites[:1], np.array([-1]), np.full((1, len(self._fields)), np.nan))
+            found = plain.evaluate(Window("boxcar", "fixed", math.inf), anywhere, True)[0, :, 0]
+            results.update(zip((column.name for column in group.columns), found.tolist()))
+        return results
+
+    def cross_validate(self) -> CrossValidation:
+        """Predict the first field at each observation by the local mean of those at all other places."""
+        self._require_fit()
+        data = self._groups[0].data
+        rows = data.sample(VALIDATION_POINTS, self.seed)
+        predicted = np.full(len(rows), np.nan)
+        if len(data.sites) > 1:
+            validation = Validation(data, self.seed, VALIDATION_POINTS)
+            predicted = data.centre + left_out_means(validation, self._choice.window, data.deviations[:, None])[0][:, 0]
+        return CrossValidation.of(data, rows, predicted)
