@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from .. import core
+from ..core.engine.options import CRITERIA, VALUE_KERNELS
 from .framework import parameters as p
 from .framework import shared_parameters as shared
 from .framework.run import Run
@@ -72,8 +73,8 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         return core.BilateralRegression(
             **shared.window_settings(run),
             delta=math.inf if delta is not None and delta >= NO_VALUE_WINDOW else delta,
-            value_kernel=run.option("VALUE_KERNEL", ["step", "gaussian"]),
-            criterion=run.option("CRITERION", ["absolute", "squared"]),
+            value_kernel=run.option("VALUE_KERNEL", VALUE_KERNELS),
+            criterion=run.option("CRITERION", CRITERIA),
             resamples=run.integer("RESAMPLES") or 0,
             **common,
         )

@@ -10,14 +10,22 @@ from .framework import numba_guard
 from .framework.algorithm import icon_path
 from .gw_summary import GwSummaryAlgorithm
 from .kernel_regression import KernelRegressionAlgorithm
+from .kriging import KrigingAlgorithm
 from .local_distribution import LocalDistributionAlgorithm
+from .local_trend import LocalTrendAlgorithm
+from .logistic_trend import LogisticTrendAlgorithm
 from .sample_data import SampleDataAlgorithm
+from .trend_surface import TrendSurfaceAlgorithm
 
 ALGORITHMS = (
     KernelRegressionAlgorithm,
     BilateralRegressionAlgorithm,
     GwSummaryAlgorithm,
     LocalDistributionAlgorithm,
+    LocalTrendAlgorithm,
+    TrendSurfaceAlgorithm,
+    LogisticTrendAlgorithm,
+    KrigingAlgorithm,
     SampleDataAlgorithm,
 )
 

@@ -12,11 +12,15 @@ if TYPE_CHECKING:
     from .engine.execution import CancelledError as CancelledError
     from .engine.execution import execution as execution
     from .engine.grid import Grid as Grid
+    from .kriging.kriging import Kriging as Kriging
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
     from .samples import sample_points as sample_points
     from .samples import true_surface as true_surface
     from .smooth.kernel_regression import KernelRegression as KernelRegression
+    from .smooth.local_trend import LocalTrend as LocalTrend
+    from .trend.logistic_trend import LogisticTrend as LogisticTrend
+    from .trend.trend_surface import TrendSurface as TrendSurface
 
 # Imported on first use, so that QGIS starts quickly and still starts when scipy is missing.
 _HOMES = {
@@ -26,8 +30,12 @@ _HOMES = {
     "Grid": "engine.grid",
     "InputError": "engine.checks",
     "KernelRegression": "smooth.kernel_regression",
+    "Kriging": "kriging.kriging",
     "LocalDistribution": "local.distribution",
     "LocalSummary": "local.summary",
+    "LocalTrend": "smooth.local_trend",
+    "LogisticTrend": "trend.logistic_trend",
+    "TrendSurface": "trend.trend_surface",
     "execution": "engine.execution",
     "sample_points": "samples",
     "true_surface": "samples",

@@ -59,6 +59,7 @@ class Algorithm(QgsProcessingAlgorithm):
         "FITTED_BANDWIDTH_TYPE",
         "FITTED_DELTA",
         "FITTED_MODEL",
+        "FITTED_INTERVAL_METHOD",
     )  # for models, not readers
 
     def define_parameters(self) -> list[Parameter]:
@@ -154,7 +155,7 @@ class Algorithm(QgsProcessingAlgorithm):
             try:
                 with self._running(run):
                     self.execute(run)
-                return run.results
+                return {name: None if value != value else value for name, value in run.results.items()}  # NaN is NULL
             except CancelledError:
                 context.setLayersToLoadOnCompletion({})
                 return {}

@@ -8,6 +8,7 @@ from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterRaster
 
 from ...core.engine.bootstrap import MAX_RESAMPLES
 from ...core.engine.kernels import BANDWIDTH_TYPES, KERNELS
+from ...core.engine.options import COVARIANCE_MODELS
 from . import parameters as p
 from .run import Run
 
@@ -94,6 +95,44 @@ def window_results(model: Any) -> dict[str, Any]:
         "FITTED_NEIGHBORS": model.neighbors_,
         "FITTED_BANDWIDTH_TYPE": BANDWIDTH_TYPES.index(model.bandwidth_type_),
     }
+
+
+COVARIANCE_NUMBERS = {
+    "FITTED_MODEL": "Covariance model used",
+    "FITTED_RANGE": "Range used (m)",
+    "FITTED_SILL": "Partial sill used",
+    "FITTED_NUGGET": "Nugget used",
+}
+
+
+def covariance() -> list[p.Parameter]:
+    return [
+        p.choice(
+            "MODEL",
+            "Covariance model",
+            "With u = distance / range: exponential exp(−u); spherical, which ends at the range; Gaussian exp(−u²); "
+            "Matérn 3/2, (1 + u)·exp(−u). Automatic chooses by likelihood.",
+            ["Automatic", "Exponential", "Spherical", "Gaussian", "Matérn"],
+        ),
+        p.distance("RANGE", "Range (empty: automatic)", "The distance scale of the covariance, as in R's gstat."),
+        p.number(
+            "SILL",
+            "Partial sill, in squared units (empty: automatic)",
+            "The variance of the spatially correlated part.",
+        ),
+        p.number("NUGGET", "Nugget, in squared units (empty: automatic)", "The variance of independent noise."),
+    ]
+
+
+def covariance_settings(run: Run) -> dict[str, Any]:
+    numbers = {name.lower(): run.number(name) for name in ("RANGE", "SILL", "NUGGET")}
+    return {"model": run.option("MODEL", COVARIANCE_MODELS), **numbers}
+
+
+def covariance_results(found: Any) -> dict[str, Any]:
+    if found is None:
+        return dict.fromkeys(COVARIANCE_NUMBERS)
+    return dict(zip(COVARIANCE_NUMBERS, [COVARIANCE_MODELS.index(found.model), found.range, found.sill, found.nugget]))
 
 
 def resamples(label: str, help_text: str, default: int) -> p.Parameter:

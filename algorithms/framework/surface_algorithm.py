@@ -12,6 +12,7 @@ import numpy as np
 from ...core.engine import checks
 from ...core.engine.checks import Array
 from ...core.engine.execution import portion
+from ...core.engine.options import INTERVALS
 from ..reading.map_area import MapArea
 from ..reading.points import Locations, PointInput, Points, evaluate_where_known
 from ..reports import figures
@@ -52,12 +53,15 @@ class SurfaceAlgorithm(Algorithm):
 
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
+    DEFAULT_INTERVAL: ClassVar[str] = "confidence"
     CLIP_TO_HULL: ClassVar[bool] = False
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
         **shared.ERROR_NUMBERS,
         **shared.GRID_NUMBERS,
     }
+
+    can_map = True
 
     def method_parameters(self) -> list[p.Parameter]:
         raise NotImplementedError
@@ -87,6 +91,15 @@ class SurfaceAlgorithm(Algorithm):
             *shared.map_area(self.CLIP_TO_HULL),
             *p.advanced(
                 shared.weight_field(),
+                p.choice(
+                    "INTERVAL",
+                    "Kind of interval",
+                    "A confidence interval shows how far the surface would move with another sample. It is narrow, and "
+                    "new observations often fall outside it. A prediction interval is where a new observation will "
+                    "fall. The standard error follows the same choice.",
+                    ["Confidence (for the surface)", "Prediction (for a new observation)"],
+                    INTERVALS.index(self.DEFAULT_INTERVAL),
+                ),
                 p.number("LEVEL", "Interval level", "The share of cases that the interval should cover.", 0.95, 0, 1),
                 p.seed(),
             ),
@@ -112,7 +125,7 @@ class SurfaceAlgorithm(Algorithm):
     def locations(self, run: Run, fitted: Fitted) -> Locations:
         return self.input.read_locations(run, fitted.points)
 
-    def on_cells(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def on_cells(self, function: Callable[[Array], Array], bands: int) -> Callable[[Array], Array]:
         """The function to evaluate at cell centres, given the one that takes the estimator's coordinates."""
         return function
 
@@ -133,7 +146,7 @@ class SurfaceAlgorithm(Algorithm):
         if run.given("OUTPUT_FEATURES"):
             with portion(0.85, 0.93):
                 self._write_features(run, fitted)
-        if run.given("REPORT") and preview is not None:
+        if run.given("REPORT"):
             with portion(0.93, 1):
                 self._write_report(run, fitted, preview, validation)
 
@@ -160,12 +173,14 @@ class SurfaceAlgorithm(Algorithm):
         return any(run.given(f"OUTPUT_{key.upper()}") for key in _UNCERTAINTY)
 
     @staticmethod
-    def _predictor(run: Run, model: Any, uncertain: bool) -> Callable[[Array], Array]:
+    def _predictor(run: Run, fitted: Fitted, uncertain: bool) -> Callable[[Array], Array]:
+        model = fitted.model
         if not uncertain:
             return model.predict
-        level = run.number("LEVEL")
-        model.predict_interval(np.empty((0, 2)), level)  # the shared preparation, before the threads start
-        return lambda coordinates: np.column_stack(model.predict_interval(coordinates, level))
+        settings = run.number("LEVEL"), run.option("INTERVAL", INTERVALS)
+        with portion(0, 0):
+            model.predict_interval(fitted.points.coordinates[:1], *settings)  # prepares once, before the threads start
+        return lambda coordinates: np.column_stack(model.predict_interval(coordinates, *settings))
 
     def _write_rasters(self, run: Run, fitted: Fitted) -> Preview | None:
         title, uncertain = f"{fitted.name}: {self.METHOD}", self._uncertainty_asked(run)
@@ -174,20 +189,24 @@ class SurfaceAlgorithm(Algorithm):
             band = Band(key, "spread" if key == "se" else self.COLOURS)
             outputs.append(RasterOutput(f"OUTPUT_{key.upper()}", f"{title}, {label.lower()}", [band]))
         writing = uncertain or run.given("OUTPUT")
-        if not writing and not run.given("REPORT"):
+        if not writing and not (run.given("REPORT") and self.can_map):
             return None
         coarse = None if writing else self.area.grid.coarsened(_REPORT_MAP_SIDE)
-        tiles = self.area.tiles(run, self.on_cells(self._predictor(run, fitted.model, uncertain)), len(outputs), coarse)
+        tiles = self.area.tiles(
+            run, self.on_cells(self._predictor(run, fitted, uncertain), len(outputs)), len(outputs), coarse
+        )
         return write_rasters(run, outputs, coarse or self.area.grid, self.area.crs, tiles)
 
     def _write_features(self, run: Run, fitted: Fitted) -> None:
         locations = self.locations(run, fitted)
-        uncertain = self._uncertainty_asked(run) or self.uncertainty_is_cheap(run)
+        uncertain = (
+            self._uncertainty_asked(run)
+            or self.uncertainty_is_cheap(run)
+            or run.option("INTERVAL", INTERVALS) == "prediction"
+        )
         names = ["estimate", *(_UNCERTAINTY if uncertain else ())]
         with portion(0, 0.6):
-            results = evaluate_where_known(
-                self._predictor(run, fitted.model, uncertain), locations.coordinates, len(names)
-            )
+            results = evaluate_where_known(self._predictor(run, fitted, uncertain), locations.coordinates, len(names))
         shown = 0, self.COLOURS
         if locations.are_input:
             observed = locations.table.per_feature(fitted.points.all_values[:, 0])
@@ -197,11 +216,10 @@ class SurfaceAlgorithm(Algorithm):
         with portion(0.6, 1):
             write_results(run, locations.table, names, results, title, shown)
 
-    def _write_report(self, run: Run, fitted: Fitted, preview: Preview, validation: Any) -> None:
-        report = Report(run, f"{self.TITLE} of {fitted.name}")
+    def _report_maps(self, report: Report, fitted: Fitted, preview: Preview) -> None:
         geographic = self.area.crs.isGeographic()
 
-        def draw_map(figure: Any, band: int, colours: str, title: str) -> None:
+        def draw(figure: Any, band: int, colours: str, title: str) -> None:
             axes = figure.subplots()
             figures.draw_raster(axes, preview.grid, preview.values[:, :, band], colours, title, geographic)
             figures.draw_lines(axes, fitted.lines)
@@ -209,9 +227,14 @@ class SurfaceAlgorithm(Algorithm):
         report.heading("Map")
         height = figures.map_height(preview.grid)
         caption = "The surface, with its break lines in red." if fitted.lines else "The surface."
-        report.figure(caption, lambda figure: draw_map(figure, 0, self.COLOURS, fitted.name), height)
+        report.figure(caption, lambda figure: draw(figure, 0, self.COLOURS, fitted.name), height)
         if preview.values.shape[2] > 1:
-            report.figure("Its standard error.", lambda figure: draw_map(figure, 1, "spread", "Standard error"), height)
+            report.figure("Its standard error.", lambda figure: draw(figure, 1, "spread", "Standard error"), height)
+
+    def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
+        report = Report(run, f"{self.TITLE} of {fitted.name}")
+        if preview is not None:
+            self._report_maps(report, fitted, preview)
         self.describe(report, fitted)
         if validation is not None:
             report.heading("Observed against predicted")

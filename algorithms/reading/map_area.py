@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import QgsCoordinateTransform, QgsCsException, QgsFeatureRequest, QgsGeometry, QgsRectangle
 
 from ...core.engine import checks
@@ -19,22 +18,10 @@ from ..framework.run import Run
 from .features import iterate_features
 from .frame import Frame
 from .points import Points, evaluate_where_known
+from .rasters import grid_of
 
 if TYPE_CHECKING:
     from ...core.breaks.lines import BreakLine
-
-
-def grid_of(layer: Any) -> Grid:
-    """A raster layer's cells. The file is asked, because QGIS presents rotated and south-up rasters warped."""
-    dataset = gdal.Open(layer.source()) if layer.providerType() == "gdal" else None
-    transform = dataset.GetGeoTransform(can_return_null=True) if dataset is not None else None
-    if dataset is not None and transform is not None:
-        return Grid(tuple(transform), dataset.RasterYSize, dataset.RasterXSize)
-    if not layer.width() or not layer.height():
-        raise InputError(f"The raster '{layer.name()}' has no fixed cells, like a web map. Choose a raster file.")
-    extent = layer.extent()
-    across, down = extent.width() / layer.width(), extent.height() / layer.height()
-    return Grid((extent.xMinimum(), across, 0.0, extent.yMaximum(), 0.0, -down), layer.height(), layer.width())
 
 
 def _rings(geometry: QgsGeometry) -> list[Array]:
@@ -82,7 +69,7 @@ class MapArea:
     def settle(self, run: Run, points: Points) -> None:
         from ...core.engine.coverage import Coverage
 
-        coordinates = self._frame.from_core(points.coordinates, self.crs)
+        coordinates = self._frame.from_core(points.coordinates[:, :2], self.crs)
         if self._fixed_grid is None:
             coordinates = points.table.parts[points.used, :2]
             if self._frame.geographic:
@@ -95,7 +82,7 @@ class MapArea:
             run.warn("No observation lies inside the raster's extent. Check the extent and its CRS.")
         run.results["FITTED_PIXEL_SIZE"] = self.grid.pixel_size[0]
         clip = run.flag("CLIP_TO_HULL")
-        self._coverage = Coverage(points.coordinates, self._frame.geographic, self._max_distance, clip)
+        self._coverage = Coverage(points.coordinates[:, :2], self._frame.geographic, self._max_distance, clip)
         if clip and not self._coverage.has_hull:
             run.warn(
                 "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."

@@ -35,6 +35,7 @@ MISSING_WORDS = frozenset(
     + [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")]
 )
 _MISSING_CODES = (-99999.0, -32768.0, -32767.0, -9999.0, -999.9, -999.0, -99.9, -99.0, 9999.0, 99999.0, 999999.0)
+_OUTCOME_WORDS = {**dict.fromkeys(["yes", "y", "true", "t"], 1), **dict.fromkeys(["no", "n", "false", "f"], 0)}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'", "\ufeff": None, "\u200b": None})
 
 
@@ -120,6 +121,15 @@ def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
     return values, warnings
 
 
+def is_mostly_numbers(cells: Sequence[object]) -> bool:
+    """Tells a column of quantities from one of categories."""
+    texts = [tidy_text(cell) for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str))]
+    verdicts = [
+        any(pattern.fullmatch(text) for pattern in _PATTERNS.values()) for text in texts if text not in MISSING_WORDS
+    ]
+    return 2 * sum(verdicts) >= len(verdicts)
+
+
 def missing_code_warnings(name: str, values: Array) -> list[str]:
     """Warn of values such as −9999 that stand far apart from the rest."""
     coded = np.isin(values, _MISSING_CODES) | (np.abs(values) > 1e30)
@@ -134,3 +144,19 @@ def missing_code_warnings(name: str, values: Array) -> list[str]:
         for code in np.unique(values[coded]).tolist()[:3]
         if code < low - margin or code > high + margin or (code < -900 and low >= 0)
     ]
+
+
+def parse_outcomes(name: str, cells: Sequence[object], threshold: float | None = None) -> tuple[Array, list[str]]:
+    """1 for yes and 0 for no, from 0/1, true/false or yes/no; or from whether a number reaches a threshold."""
+    if threshold is not None:
+        values, warnings = parse_column(name, cells)
+        return np.where(np.isnan(values), np.nan, values >= threshold), warnings + missing_code_warnings(name, values)
+    words = {cell: _OUTCOME_WORDS.get(tidy_text(cell), cell) for cell in {c for c in cells if isinstance(c, str)}}
+    values, warnings = parse_column(name, [words[cell] if isinstance(cell, str) else cell for cell in cells])
+    others = np.setdiff1d(values[np.isfinite(values)], [0, 1])
+    if len(others):
+        raise InputError(
+            f"The field '{name}' holds {others[0]:g}; outcomes must be 0/1, true/false or yes/no. "
+            "Give a threshold to turn numbers into 'at least this'."
+        )
+    return values, warnings

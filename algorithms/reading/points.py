@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,14 @@ class Points:
     weights: Array | None
     names: list[str]
     all_values: Array
+
+    def with_covariates(self, columns: Array) -> Points:
+        """The columns appended to the coordinates, and without the observations that lack one."""
+        kept, used = np.isfinite(columns).all(axis=1), self.used.copy()
+        used[used] = kept
+        coordinates = np.hstack([self.coordinates, columns])[kept]
+        weights = None if self.weights is None else self.weights[kept]
+        return replace(self, used=used, coordinates=coordinates, values=self.values[kept], weights=weights)
 
     def row_of_feature(self) -> Array:
         """The observation that each feature is, or −1 for one that was skipped or has several parts."""

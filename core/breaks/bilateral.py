@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine import checks
-from ..engine.bandwidth import CRITERIA, Validation, WindowChoice
+from ..engine.bandwidth import Validation, WindowChoice
 from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_draws, resample_counts, spread_of_draws
 from ..engine.checks import Array
 from ..engine.estimator import Surface, Windowed
-from ..engine.resampled_means import VALUE_KERNELS, ResampledMeans, ValueWindow
+from ..engine.options import CRITERIA, VALUE_KERNELS
+from ..engine.resampled_means import ResampledMeans, ValueWindow
 from .bilateral_breaks import bilateral_breaks
 from .bilateral_search import BilateralChoice, bilateral_means, choose_bilateral
 from .lines import BreakLine
@@ -61,7 +62,6 @@ class BilateralRegression(Windowed, Surface):
         self._choice, self.delta_ = self._search.window, self._search.delta
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None
-        self._draws = self._bagged if self.resamples > 1 else None
         return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
 
     def _resampler(self, resamples: int) -> ResampledMeans:
@@ -77,11 +77,11 @@ class BilateralRegression(Windowed, Surface):
     def _left_out(self, validation: Validation) -> Array:
         return validation.predict(lambda points: self._estimate(points, skip_site=True))
 
-    def _prepare_uncertainty(self) -> None:
-        self._draws = self._draws or self._resampler(DEFAULT_RESAMPLES)
+    def _prepare_confidence(self) -> None:
+        self._draws = self._bagged if self._bagged and self.resamples > 1 else self._resampler(DEFAULT_RESAMPLES)
 
     def _confidence(self, points: Array, level: float) -> Array:
-        draws = (self._draws or self._resampler(DEFAULT_RESAMPLES))(points)
+        draws = self._draws(points)
         estimate = mean_of_draws(draws) if self._draws is self._bagged else self._estimate(points)
         return np.column_stack([estimate, spread_of_draws(draws, level)])
 

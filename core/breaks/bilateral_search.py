@@ -116,12 +116,13 @@ def choose_bilateral(
         ]
     shares = validation.weights / validation.weights.sum()
     gain = float(shares @ (losses[0] - losses[1]))
-    noise = float(np.linalg.norm(shares * (losses[0] - losses[1] - gain)))
+    noise = float(np.linalg.norm(shares * (losses[0] - losses[1] - gain))) * math.sqrt(len(shares) / (len(shares) - 1))
     comparison = (
         f"the best value window, {deltas[column]:g}, changes the mean {criterion} error by {-gain:+.4g} against plain "
         f"kernel regression, with a standard error of {noise:.3g}"
     )
-    if gain > noise + 1e-9 * float(shares @ losses[0]):
+    # A gain at a single point equals its own standard error, so a small margin decides that tie.
+    if gain > noise + 1e-4 * float(shares @ losses[0]):
         return BilateralChoice(edged, deltas[column], curve, f"Edges were found: {comparison}.")
     verdict = f"No edges were found: {comparison}. The surface is therefore plain kernel regression."
     return BilateralChoice(plain, math.inf, curve, verdict)

@@ -15,7 +15,6 @@ from .kernels import BANDWIDTH_TYPES, KERNELS, Window
 from .observations import Observations
 from .search import Curve, minimise
 
-CRITERIA = ("absolute", "squared")
 SEARCH_POINTS = 8000
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
@@ -99,12 +98,12 @@ class Validation:
         self.rows = observations.sample(limit, seed)
         self.values = observations.values[self.rows]
         self.weights = observations.weights[self.rows]
-        self.sites, self._site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
+        self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
         self._overall_mean = np.average(observations.values, weights=observations.weights)
 
     def predict(self, function: Callable[[Array], Array]) -> Array:
         """A function of position at each validation point, computed once per site."""
-        return map_points(function, self.observations.sites[self.sites], 1024)[self._site_of_row]
+        return map_points(function, self.observations.sites[self.sites], 1024)[self.site_of_row]
 
     def losses(self, predictions: Array, criterion: str = "squared") -> Array:
         """The loss of each prediction. An empty window is charged for predicting the overall mean."""

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import ndtri, stdtrit
 
 from . import checks
 from .bandwidth import Validation, WindowChoice, WindowRequest
 from .checks import Array, InputError
+from .conformal import Conformal
 from .execution import map_points
 from .grid import Grid, assemble, evaluate_tiles
 from .observations import Observations
+from .options import INTERVALS
 from .space import embed
 
 SurfaceType = TypeVar("SurfaceType", bound="Surface")
@@ -31,6 +35,12 @@ class Prediction(NamedTuple):
     se: Array
     lower: Array
     upper: Array
+
+
+def symmetric_interval(estimate: Array, se: Array, level: float, freedom: float = math.inf) -> Array:
+    """The columns of a :class:`Prediction`, with limits from Student's t or the normal distribution."""
+    reach = se * (ndtri((1 + level) / 2) if math.isinf(freedom) else stdtrit(freedom, (1 + level) / 2))
+    return np.column_stack([estimate, se, estimate - reach, estimate + reach])
 
 
 @dataclass(frozen=True)
@@ -125,6 +135,7 @@ class Surface(Estimator, ABC):
 
     _observations: Observations
     _validated: tuple[Array, Array] | None
+    _prepared: set[str]
 
     @abstractmethod
     def _fit(self) -> list[str]:
@@ -142,9 +153,16 @@ class Surface(Estimator, ABC):
     def _left_out(self, validation: Validation) -> Array:
         """The prediction at each validation point from the observations at all other sites."""
 
-    def _prepare_uncertainty(self) -> None:
+    def _prepare_confidence(self) -> None:
         """Do, once and before the threads start, whatever ``_confidence`` shares between chunks."""
         return
+
+    def _prepare_prediction(self) -> None:
+        self._conformal = Conformal(self._observations, *self._validation_residuals())
+
+    def _prediction(self, points: Array, level: float) -> Array:
+        """Like ``_confidence``, for a new observation. A method with an exact formula overrides this."""
+        return self._conformal.around(points, self._estimate(points), level)
 
     @property
     def _covariate_count(self) -> int:
@@ -159,7 +177,7 @@ class Surface(Estimator, ABC):
         self._observations = Observations(
             coordinates, values, weights, geographic=self.geographic, covariates=self._covariate_count
         )
-        self._validated = None
+        self._validated, self._prepared = None, set()
         self.notes_ = self._fit()
         return self
 
@@ -172,12 +190,20 @@ class Surface(Estimator, ABC):
         """The surface at an (m, 2) array of locations. It is NaN where a window is empty."""
         return map_points(self._estimate, self._locate(coordinates))
 
-    def predict_interval(self, coordinates: ArrayLike, level: float = 0.95) -> Prediction:
-        """The surface with its standard error and a confidence interval."""
+    def predict_interval(self, coordinates: ArrayLike, level: float = 0.95, interval: str = "confidence") -> Prediction:
+        """The surface with a standard error and limits.
+
+        A "confidence" interval shows how far the surface would move with another sample. A "prediction" interval
+        is for a new observation, so it includes the noise and the method's bias, and is much wider.
+        """
         checks.proportion("level", level, 0.95)
-        points = self._locate(coordinates)
-        self._prepare_uncertainty()
-        return Prediction(*map_points(lambda chunk: self._confidence(chunk, level), points).T)
+        checks.one_of("interval", interval, INTERVALS)
+        points, confidence = self._locate(coordinates), interval == "confidence"
+        if interval not in self._prepared:
+            (self._prepare_confidence if confidence else self._prepare_prediction)()
+            self._prepared.add(interval)
+        evaluate = self._confidence if confidence else self._prediction
+        return Prediction(*map_points(lambda chunk: evaluate(chunk, level), points).T)
 
     def predict_grid(self, grid: Grid) -> Array:
         """The surface at a grid's cell centres, as an array of (rows, columns)."""

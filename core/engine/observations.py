@@ -58,7 +58,8 @@ class Observations:
         self.positions = positions[order]
         self.covariates = given[order, 2:]
         self.values = numbers[order]
-        self.weights = case_weights[order] / case_weights[order].mean()
+        self.weight_scale = float(case_weights[order].mean())
+        self.weights = case_weights[order] / self.weight_scale
         self.weighted = bool(np.ptp(self.weights) > 0)
         self.sites = self.positions[self.site_start]
         # Sums run over deviations from a central value, so that a huge mean costs no precision.
@@ -77,11 +78,10 @@ class Observations:
     def diameter(self) -> float:
         return float(np.linalg.norm(self.tree.maxes - self.tree.mins))
 
-    def in_given_order(self, results: Array) -> Array:
-        """One result per observation, back in the caller's order. Points of zero weight get NaN."""
-        restored = np.full((self.given_count, *results.shape[1:]), np.nan)
-        restored[self.order] = results
-        return restored
+    def site_means(self, values: Array) -> tuple[Array, Array]:
+        """The weighted mean of one value per observation at each site, and the sites' total weights."""
+        totals = np.bincount(self.site, self.weights)
+        return np.bincount(self.site, self.weights * values) / totals, totals
 
     def sample(self, limit: int, seed: int) -> Array:
         """All rows, or a random ``limit`` of them in ascending order."""

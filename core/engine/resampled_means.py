@@ -20,7 +20,6 @@ from .kernels import Window
 from .neighbourhood import Block, Neighbourhoods
 from .observations import Observations
 
-VALUE_KERNELS = ("step", "gaussian")
 _ANCHOR_DEPTH = 16  # a resample misses this many neighbours once in nine million times, and is then skipped
 _FAINT = 1e-200
 _BATCH_CELLS = 1 << 20

@@ -93,6 +93,10 @@ class Chart:
         unit = positions / _AXES
         return 2 * (unit @ self._to_ground) / np.maximum(1 + unit @ self._up, 1e-9)[:, None]
 
+    def stretch(self, flat: Array) -> Array:
+        """How many chart units a unit on the ground takes, at places on the chart."""
+        return 1 + self.curved * (flat**2).sum(axis=1) / (2 * _EQUATORIAL_RADIUS) ** 2
+
     def lift(self, flat: Array) -> Array:
         """The inverse of :meth:`project`."""
         if not self.curved:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from dataclasses import astuple, dataclass
 
 import numpy as np
@@ -11,9 +12,14 @@ from ..engine.bandwidth import Validation, WindowChoice, choose_window
 from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts, spread_of_draws
 from ..engine.checks import Array
 from ..engine.estimator import Curves, Surface, Windowed
+from ..engine.execution import portion
 from ..engine.kernels import Window
 from ..engine.neighbourhood import local_means
+from ..engine.options import MAX_ITERATIONS
 from ..engine.resampled_means import ResampledMeans
+from .boosting import boosted_targets, left_out_by_round
+
+_MOST_AUTOMATIC_ITERATIONS = 6
 
 
 @dataclass(repr=False, eq=False)
@@ -21,8 +27,10 @@ class KernelRegression(Windowed, Surface):
     """The kernel-weighted mean f(s) = Σ wᵢ(s) zᵢ / Σ wᵢ(s).
 
     Give ``bandwidth`` (a distance) or ``neighbors`` (a count), or neither to have the window with the lowest
-    leave-one-out squared error. Standard errors and confidence intervals come from ``resamples`` bootstrap
-    resamples. With ``geographic``, coordinates are longitude and latitude, and distances are metres.
+    leave-one-out squared error. ``iterations`` above 1 boost the fit, by adding the kernel mean of its residuals;
+    None chooses from 1 to 6 along with the window. Standard errors and confidence intervals come from
+    ``resamples`` bootstrap resamples, each boosted in turn.
+    With ``geographic``, coordinates are longitude and latitude, and distances are metres.
 
     >>> model = KernelRegression(bandwidth=1).fit([[0, 0], [2, 0]], [10, 20])
     >>> model.predict([[0, 0], [1, 0]]).round(2)
@@ -31,6 +39,7 @@ class KernelRegression(Windowed, Surface):
 
     bandwidth: float | None = None
     neighbors: int | None = None
+    iterations: int | None = 1
     kernel: str = "gaussian"
     bandwidth_type: str = "auto"
     resamples: int = DEFAULT_RESAMPLES
@@ -39,24 +48,57 @@ class KernelRegression(Windowed, Surface):
 
     def __post_init__(self) -> None:
         _ = self._request
+        checks.whole_number("number of iterations", self.iterations, 1, MAX_ITERATIONS)
         checks.whole_number("number of resamples", self.resamples, 2, MAX_RESAMPLES)
 
     def _fit(self) -> list[str]:
-        self._draws: ResampledMeans | None = None
-        window = self._request.given(self._observations)
-        if window is not None:
-            self._choice = WindowChoice(window)
-        else:
-            validation = Validation(self._observations, self.seed)
-            self._choice = choose_window(self._request, validation, lambda w: self._error(validation, w, True))
-        return self._choice.notes()
-
-    def _means(self, window: Window, points: Array, skip_site: bool = False) -> Array:
         data = self._observations
-        return data.centre + local_means(data, window, points, data.deviations, skip_site=skip_site)
+        window = self._request.given(data)
+        self.iterations_ = int(self.iterations or _MOST_AUTOMATIC_ITERATIONS)
+        if window is None or self.iterations is None:
+            validation = Validation(data, self.seed)
+            allowed = slice(None) if self.iterations is None else slice(-1, None)
 
-    def _error(self, validation: Validation, window: Window, skip_site: bool) -> float:
-        return float(validation.scores(validation.predict(lambda points: self._means(window, points, skip_site))))
+            def errors(window: Window) -> Array:
+                return validation.scores(self._left_out_by_round(validation, window))[allowed]
+
+            with portion(0, 0.9):
+                self._choice = (
+                    WindowChoice(window)
+                    if window
+                    else choose_window(self._request, validation, lambda each: float(errors(each).min()))
+                )
+            if self.iterations is None:
+                self.iterations_ = 1 + int(errors(self._choice.window).argmin())
+        else:
+            self._choice = WindowChoice(window)
+        with portion(0.9, 1):
+            self._targets = self._boosted(self._choice.window)[:, 0]
+        how = " chosen by leave-one-out error" if self.iterations is None else ""
+        return self._choice.notes() + [f"Boosting iterations{how}: {self.iterations_}."] * (self.iterations != 1)
+
+    def _boosted(self, window: Window, counts: Array | None = None) -> Array:
+        data = self._observations
+        if self.iterations_ == 1:
+            return data.deviations[:, None]
+        counts = np.ones((len(data), 1), np.uint8) if counts is None else counts
+        return deque(boosted_targets(data, window, counts, self.iterations_), maxlen=1)[0]
+
+    def _means(self, window: Window, targets: Array, points: Array, skip_site: bool = False) -> Array:
+        data = self._observations
+        return data.centre + local_means(data, window, points, targets, skip_site=skip_site)
+
+    def _left_out_by_round(self, validation: Validation, window: Window) -> Array:
+        if self.iterations_ > 1:
+            return left_out_by_round(validation, window, self.iterations_, self.seed)
+        deviations = self._observations.deviations
+        return validation.predict(lambda points: self._means(window, deviations, points, skip_site=True))[:, None]
+
+    def _error(self, validation: Validation, window: Window, left_out: bool) -> float:
+        if left_out:
+            return float(validation.scores(self._left_out_by_round(validation, window))[-1])
+        targets = self._boosted(window)[:, 0]
+        return float(validation.scores(validation.predict(lambda points: self._means(window, targets, points))))
 
     def error_curves(self) -> tuple[Curves, Curves]:
         """Validation and training RMSE against window size, by bandwidth type: figure 2 of Brunsdon (2011).
@@ -79,19 +121,15 @@ class KernelRegression(Windowed, Surface):
         return validated, {name: curve(name, sizes, False) for name, sizes in distinct.items()}
 
     def _estimate(self, points: Array) -> Array:
-        return self._means(self._choice.window, points)
+        return self._means(self._choice.window, self._targets, points)
 
     def _left_out(self, validation: Validation) -> Array:
-        return validation.predict(lambda points: self._means(self._choice.window, points, skip_site=True))
+        return self._left_out_by_round(validation, self._choice.window)[:, -1]
 
-    def _resampler(self) -> ResampledMeans:
-        if self._draws is None:
-            counts = resample_counts(len(self._observations), int(self.resamples), self.seed)
-            self._draws = ResampledMeans(self._observations, self._choice.window, counts)
-        return self._draws
-
-    def _prepare_uncertainty(self) -> None:
-        self._resampler()
+    def _prepare_confidence(self) -> None:
+        data, window = self._observations, self._choice.window
+        counts = resample_counts(len(data), int(self.resamples), self.seed)
+        self._draws = ResampledMeans(data, window, counts, targets=self._boosted(window, counts))
 
     def _confidence(self, points: Array, level: float) -> Array:
-        return np.column_stack([self._estimate(points), spread_of_draws(self._resampler()(points), level)])
+        return np.column_stack([self._estimate(points), spread_of_draws(self._draws(points), level)])

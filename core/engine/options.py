@@ -1,0 +1,18 @@
+"""Option names and limits that dialogs need too. This imports nothing, so that loading the plugin stays quick.
+
+Saved models hold positions in these tuples, so new options go at the end.
+"""
+
+INTERVALS = ("confidence", "prediction")
+VALUE_KERNELS = ("step", "gaussian")
+CRITERIA = ("absolute", "squared")
+BASES = ("polynomial", "harmonic")
+ORDER_RULES = ("f-test", "cross-validation", "aic")
+ESTIMATORS = ("ols", "gls")
+COVARIANCE_MODELS = ("auto", "exponential", "spherical", "gaussian", "matern")
+INTERVAL_METHODS = ("auto", "formula", "calibrated")
+
+MAX_ORDER = 12
+MAX_ITERATIONS = 100
+MAX_GLS_POINTS = 5000
+MAX_KRIGING_NEIGHBOURS = 5000

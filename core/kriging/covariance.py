@@ -1,0 +1,122 @@
+"""Covariance models, in gstat's parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import LinAlgError, cholesky
+from scipy.spatial.distance import cdist
+
+from ..engine import checks
+from ..engine.checks import Array, InputError
+from ..engine.options import COVARIANCE_MODELS
+from ..engine.space import Chart, east_and_north
+
+_JITTER = 1e-12  # of the sill; keeps a model with no nugget solvable
+_SMOOTH_JITTER = 1e-9
+
+
+def _spherical(u: Array) -> Array:
+    u = np.minimum(u, 1)
+    return 1 - u * (1.5 - 0.5 * u * u)
+
+
+def _decay(exponent: Array) -> Array:
+    return np.exp(-np.minimum(exponent, 100))  # products of smaller numbers become denormal, which is very slow
+
+
+CORRELATIONS: dict[str, Callable[[Array], Array]] = {
+    "exponential": _decay,
+    "spherical": _spherical,
+    "gaussian": lambda u: _decay(u * u),
+    "matern": lambda u: (1 + np.minimum(u, 100)) * _decay(u),
+}
+
+
+def ground_axes(chart: Chart) -> Array:
+    """East and north, as rows in the space of the positions."""
+    return np.stack(east_and_north(chart.centre)) if chart.curved else np.eye(2)
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """C(d) = sill·ρ(d/range), and the nugget is the variance of independent noise.
+
+    ``range`` holds along the ``angle`` (degrees clockwise from north), and ``ratio`` times it across.
+    """
+
+    model: str
+    range: float
+    sill: float
+    nugget: float
+    ratio: float = 1.0
+    angle: float = 0.0
+
+    def rescale(self, positions: Array, chart: Chart) -> Array:
+        """Positions among which the covariance is the same in all directions."""
+        centred = positions - chart.centre
+        if self.ratio == 1:
+            return centred
+        turn = math.radians(self.angle)
+        across = np.array([math.cos(turn), -math.sin(turn)]) @ ground_axes(chart)
+        return centred + (1 / self.ratio - 1) * (centred @ across)[..., None] * across
+
+    def at(self, distances: Array) -> Array:
+        return self.sill * CORRELATIONS[self.model](distances / self.range)
+
+    def between(self, first: Array, second: Array) -> Array:
+        """The matrix for two sets of rescaled positions."""
+        return self.at(cdist(first, second))
+
+    def noise(self, weights: Array) -> Array:
+        """What each observation adds to the diagonal."""
+        jitter = _JITTER if self.model in ("exponential", "spherical") else _SMOOTH_JITTER
+        return np.maximum(self.nugget / weights, jitter * self.sill)
+
+    def __str__(self) -> str:
+        name = "Matérn 3/2" if self.model == "matern" else self.model.capitalize()
+        text = f"{name} model, range {self.range:.10g}, partial sill {self.sill:.10g}, nugget {self.nugget:.10g}"
+        direction = f"; the range lies along {self.angle:g}° from north, and is {self.ratio:g} of that across"
+        return text if self.ratio == 1 else text + direction
+
+
+@dataclass(frozen=True)
+class CovarianceRequest:
+    """A covariance with the parts to be fitted left empty. A ``ratio`` of None asks for anisotropy to be fitted."""
+
+    model: str = "auto"
+    range: float | None = None
+    sill: float | None = None
+    nugget: float | None = None
+    ratio: float | None = 1.0
+    angle: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.one_of("covariance model", self.model, COVARIANCE_MODELS)
+        checks.positive("range", self.range)
+        checks.positive("partial sill", self.sill)
+        checks.non_negative("nugget", self.nugget)
+        if self.ratio is not None and not 0 < self.ratio <= 1:
+            raise InputError(
+                f"The anisotropy ratio is {self.ratio:g}; it must be above 0 and at most 1. "
+                "Give the shorter range over the longer."
+            )
+
+    @property
+    def complete(self) -> bool:
+        return None not in (self.range, self.sill, self.nugget, self.ratio)
+
+
+def factorise(matrix: Array, noise: Array) -> Array:
+    """The lower Cholesky factor of a covariance matrix plus noise. The matrix is overwritten."""
+    matrix[np.diag_indices_from(matrix)] += noise
+    try:
+        return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+    except LinAlgError as error:
+        raise InputError(
+            "The covariance matrix is singular: with this range and so small a nugget, nearby points cannot differ. "
+            "Give a larger nugget or a shorter range, or leave them empty."
+        ) from error

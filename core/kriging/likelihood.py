@@ -1,0 +1,206 @@
+"""Fits a covariance by restricted maximum likelihood.
+
+Up to 500 sites the likelihood is exact. Beyond that it is composite: the product over many compact groups of sites,
+which show the short-range behaviour that kriging depends on, and a few scattered ones, which show the sill.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import minimize
+
+from ..engine.checks import Array, InputError
+from ..engine.execution import checkpoint, map_chunks
+from ..engine.observations import Observations
+from ..engine.search import tidy
+from ..trend.basis import Basis
+from .covariance import CORRELATIONS, Covariance, CovarianceRequest
+
+_EXACT_SITES = 500
+_GROUP_SIZE = 40
+_COMPACT_GROUPS = 160
+_SCATTERED_GROUPS = 8
+_ANISOTROPY_GAIN = 3.0  # in log-likelihood: the 5% point of a test with two degrees of freedom
+# Likelihood alone overrates the smooth models, whose mistakes cost most, so they must win by these margins.
+_HANDICAPS = {"exponential": 0.0, "spherical": 1.0, "matern": 1.0, "gaussian": 3.0}
+_MOST_LOG_RATIO = 2.0
+
+
+def ols_residuals(data: Observations, basis: Basis, order: int) -> tuple[Array, Array]:
+    """The coefficients of the deviations' least-squares trend, and its residuals."""
+    triangle = basis.triangle(order)
+    beta = np.linalg.solve(triangle[:-1, :-1], triangle[:-1, -1])
+    parts = np.array_split(basis.at_data, 1 + len(data) // 50_000)
+    return beta, data.deviations - np.concatenate([basis.design(part, order) @ beta for part in parts])
+
+
+def _groups(data: Observations, seed: int) -> Array:
+    count = len(data.sites)
+    generator = np.random.default_rng(seed)
+    # The tree lists sites so that neighbours in the list are neighbours on the ground.
+    compact = data.tree.indices[: count - count % _GROUP_SIZE].reshape(-1, _GROUP_SIZE)
+    compact = compact[np.sort(generator.permutation(len(compact))[:_COMPACT_GROUPS])]
+    scattered = generator.choice(count, (min(_SCATTERED_GROUPS, len(compact) // 4), _GROUP_SIZE), replace=False)
+    return np.vstack([compact, scattered])
+
+
+class _Likelihood:
+    def __init__(self, data: Observations, basis: Basis, order: int, seed: int) -> None:
+        residuals = ols_residuals(data, basis, order)[1]
+        self.variance = float(np.mean(residuals**2))
+        means, weights = data.site_means(residuals)
+        if len(data.sites) <= _EXACT_SITES:
+            groups = np.arange(len(data.sites))[None]
+            design = np.column_stack([data.site_means(column)[0] for column in basis.design(basis.at_data, order).T])
+            left, spreads, _ = np.linalg.svd(design, full_matrices=False)
+            trend = left[None, :, spreads > 1e-10 * spreads[0]]
+        else:
+            groups = _groups(data, seed)
+            trend = np.full((*groups.shape, 1), _GROUP_SIZE**-0.5)
+        self._chart, self._positions, self._weights = data.chart, data.sites[groups], weights[groups]
+        self._unit = self.variance or 1.0
+        self._sides = np.concatenate([trend, means[groups][:, :, None] / math.sqrt(self._unit)], axis=2)
+        self._upper = np.triu_indices(groups.shape[1], 1)
+        self._distances: tuple[tuple[float, float], Array] = (math.nan, math.nan), np.empty(0)
+        # Differences within a site are pure noise. Exact repeats are copies of a row, and tell nothing.
+        squares = np.bincount(data.site, data.weights * (residuals - means[data.site]) ** 2)
+        varied = np.intersect1d(groups, np.flatnonzero(squares > 1e-20 * self._unit))
+        self._within, self._within_count = (
+            float(squares[varied].sum()) / self._unit,
+            int((data.site_size[varied] - 1).sum()),
+        )
+        self.freedom = groups.size - len(groups) * trend.shape[2] + self._within_count
+
+    def _pair_distances(self, covariance: Covariance) -> Array:
+        key, distances = self._distances
+        if key != (covariance.ratio, covariance.angle):
+            first, second = self._upper
+            axes = np.moveaxis(covariance.rescale(self._positions, self._chart), 2, 0)
+            distances = np.sqrt(sum((axis[:, first] - axis[:, second]) ** 2 for axis in np.ascontiguousarray(axes)))
+            self._distances = (covariance.ratio, covariance.angle), distances
+        return distances
+
+    def __call__(self, covariance: Covariance, rescale: bool) -> tuple[float, float]:
+        """Minus the log-likelihood; and the factor on sill and nugget that is best, if ``rescale`` allows one."""
+        checkpoint()
+        scaled = replace(covariance, sill=covariance.sill / self._unit, nugget=covariance.nugget / self._unit)
+        groups, size, sides = self._sides.shape
+        # With the trend and values as extra rows, one batched factorisation also whitens them.
+        matrix = np.zeros((groups, size + sides, size + sides))
+        matrix[:, self._upper[1], self._upper[0]] = scaled.at(self._pair_distances(covariance))
+        matrix[:, size:, :size] = self._sides.swapaxes(1, 2)
+        diagonal = np.einsum("gii->gi", matrix)
+        diagonal[:, :size], diagonal[:, size:] = scaled.sill + scaled.noise(self._weights), 1e100
+        try:
+            factor = np.linalg.cholesky(matrix)
+            white = factor[:, size:, :size]
+            products = white @ white.swapaxes(1, 2)
+            products[:, -1, -1] = products[:, -1, -1] * (1 + 1e-12) + 1e-30
+            pivots = np.einsum("gii->gi", np.linalg.cholesky(products))
+        except np.linalg.LinAlgError:
+            return 1e12, 1.0
+        log_det = 2 * (np.log(np.einsum("gii->gi", factor)[:, :size]).sum() + np.log(pivots[:, :-1]).sum())
+        nugget = max(scaled.nugget, 1e-9 * scaled.sill)
+        log_det += self._within_count * math.log(nugget)
+        squares = float(np.sum(pivots[:, -1] ** 2)) + self._within / nugget
+        best = squares / self.freedom if rescale else 1.0
+        return 0.5 * (log_det + self.freedom * math.log(best) + squares / best), best
+
+
+def _fit_model(
+    likelihood: _Likelihood, request: CovarianceRequest, spacing: float, diameter: float
+) -> tuple[float, Covariance]:
+    """The best covariance of one model, and its misfit. The free parameters are searched on log scales."""
+    rescale = request.sill is None and not request.nugget
+    variance = likelihood.variance
+    bounds = {}
+    if request.range is None:
+        bounds["range"] = math.log(spacing / 4), math.log(4 * diameter)
+    if request.sill is None and not rescale:
+        bounds["sill"] = math.log(1e-6 * variance), math.log(1e4 * variance)
+    if request.nugget is None:
+        bounds["nugget"] = math.log(1e-7 * variance), math.log(1e3 * variance)
+
+    def build(free: dict[str, float]) -> Covariance:
+        given = {"range": request.range, "sill": request.sill or variance, "nugget": request.nugget or 0.0}
+        numbers = {name: math.exp(free[name]) if name in free else float(value or 0) for name, value in given.items()}
+        ratio, angle = request.ratio or 1.0, request.angle
+        if "east" in free:  # the direction as a vector at twice its angle, which is smooth through isotropy
+            ratio = math.exp(-math.hypot(free["east"], free["north"]))
+            angle = math.degrees(math.atan2(free["east"], free["north"]) / 2) % 180
+            numbers["range"] /= math.sqrt(ratio)
+        return Covariance(request.model, ratio=ratio, angle=angle, **numbers)
+
+    def misfit(free: dict[str, float]) -> float:
+        return likelihood(build(free), rescale)[0]
+
+    def descend(start: dict[str, float], limits: dict[str, tuple[float, float]]) -> tuple[float, dict[str, float]]:
+        if not start:
+            return misfit(start), start
+        size = math.sqrt(likelihood.freedom) * 4  # so that the first step is of a sensible length
+        found = minimize(
+            lambda vector: misfit(dict(zip(start, vector))) / size,
+            list(start.values()),
+            method="L-BFGS-B",
+            bounds=[limits[name] for name in start],
+            options={"eps": 1e-4, "ftol": 1e-6, "gtol": 0.02 / size, "maxfun": 150},
+        )
+        return float(found.fun) * size, dict(zip(start, found.x.tolist()))
+
+    starts = [
+        {
+            name: math.log(value)
+            for name, value in {"range": reach, "sill": variance, "nugget": share * variance}.items()
+            if name in bounds
+        }
+        for reach in np.geomspace(spacing, max(diameter / 2, spacing), 5)
+        for share in (0.03, 0.5)
+    ]
+    score, free = descend(min(starts, key=misfit), bounds)
+    if request.ratio is None:
+        turning = dict.fromkeys(("east", "north"), (-_MOST_LOG_RATIO, _MOST_LOG_RATIO))
+        turned_score, turned = descend({**free, "east": 0.0, "north": 0.0}, {**bounds, **turning})
+        if turned_score + _ANISOTROPY_GAIN < score:
+            score, free = turned_score + _ANISOTROPY_GAIN, turned
+    best = build(free)
+    factor = likelihood(best, rescale)[1]
+    return score + _HANDICAPS[request.model], replace(best, sill=best.sill * factor, nugget=best.nugget * factor)
+
+
+def fit_covariance(
+    data: Observations, request: CovarianceRequest, basis: Basis, order: int, seed: int
+) -> tuple[Covariance, list[str]]:
+    """Fill in the request, for the errors about a trend of the given order."""
+    if request.complete and request.model != "auto":
+        given = Covariance(**vars(request))
+        return given, [f"Covariance: {given}."]
+    likelihood = _Likelihood(data, basis, order, seed)
+    if len(data.sites) < basis.size(order) + 3:
+        raise InputError(
+            f"There are too few points: fitting a covariance needs at least {basis.size(order) + 3} distinct places, "
+            f"and there are {len(data.sites)}. Add points, or give the model, range, sill and nugget."
+        )
+    spacing = float(np.median(data.kth_distance(data.positions[data.sample(2000, seed)], 1, skip_site=True)))
+    if likelihood.variance <= 1e-24 * float(np.mean(data.deviations**2)):
+        model = "exponential" if request.model == "auto" else request.model
+        flat = Covariance(model, request.range or tidy(spacing), request.sill or 1e-30, request.nugget or 0.0)
+        return flat, ["The trend fits the values exactly, so there is no covariance to fit."]
+
+    def fit(model: str) -> tuple[float, Covariance]:
+        return _fit_model(copy.copy(likelihood), replace(request, model=model), spacing, data.diameter)
+
+    best = min(
+        map_chunks(fit, list(CORRELATIONS) if request.model == "auto" else [request.model]), key=lambda fit: fit[0]
+    )[1]
+    rounded = {
+        name: tidy(getattr(best, name))
+        for name in ("range", "sill", "nugget", "ratio")
+        if getattr(request, name) is None
+    }
+    best = replace(best, **rounded, angle=round(best.angle, 1) if request.ratio is None else request.angle)  # type: ignore[arg-type]
+    kind = "restricted" if len(data.sites) <= _EXACT_SITES else "composite"
+    return best, [f"Covariance fitted by {kind} likelihood: {best}."]

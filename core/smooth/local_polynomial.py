@@ -1,0 +1,124 @@
+"""Weighted polynomial fits of degree 0, 1 and 2 around each location, all from one pass over the weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.checks import Array
+from ..engine.execution import split_in_two
+from ..engine.kernels import Window
+from ..engine.neighbourhood import Neighbourhoods
+from ..engine.observations import Observations
+
+_POWERS = [(total - b, b) for total in range(5) for b in range(total + 1)]
+_X_POWER, _Y_POWER = np.array(_POWERS).T
+_TERMS = (1, 3, 6)
+_PRODUCT = np.array([[_POWERS.index((a + c, b + d)) for c, d in _POWERS[:6]] for a, b in _POWERS[:6]])
+_FARTHEST_ORIGIN = 5.0  # in bandwidths; moving fourth moments farther would cost precision
+_SINGULAR = 1e-9
+_MOST_INFLATION = 1e4  # of the variance over a plain mean's; past it a fit is a wild extrapolation
+_TOLERANCE = 1e-12  # far points have leverage, so less weight may be dropped than for a mean
+
+
+@dataclass(frozen=True)
+class LocalFits:
+    """One row per location and one column per degree. Where a degree is singular, the one below stands in.
+
+    ``variance`` is Σ lᵢ²/cᵢ for the smoother's weights l and case weights c. ``leverage`` is the l of an
+    observation of unit weight at the location.
+    """
+
+    estimate: Array
+    leverage: Array
+    variance: Array
+    degree: Array
+
+
+def _monomials(offsets: Array) -> Array:
+    powers = np.ones((5, 2, len(offsets)))
+    for exponent in range(1, 5):
+        powers[exponent] = powers[exponent - 1] * offsets.T
+    return powers[_X_POWER, 0] * powers[_Y_POWER, 1]
+
+
+def _sharing_an_origin(flat: Array, scales: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
+    """Groups of the rows, each with an origin that is near all its locations."""
+    waiting = [np.arange(len(rows))]
+    chosen = flat[rows]
+    while waiting:
+        group = waiting.pop()
+        origin = chosen[group].mean(axis=0)
+        if len(group) > 1 and (np.hypot(*(chosen[group] - origin).T) > _FARTHEST_ORIGIN * scales[rows[group]]).any():
+            waiting.extend(split_in_two(chosen, group))
+        else:
+            yield group, origin
+
+
+def _recentre(moments: Array, shifts: Array, scales: Array) -> Array:
+    """Moments (terms × locations) about each location, in bandwidths, from those about an origin."""
+    table = np.zeros((5, 5, moments.shape[1]))
+    count = len(moments)
+    table[_X_POWER[:count], _Y_POWER[:count]] = moments / scales ** (_X_POWER + _Y_POWER)[:count, None]
+    for shift in (shifts / scales[:, None]).T:
+        for start in range(1, 5):  # Horner's scheme for a Taylor shift
+            table[start:] -= shift * table[start - 1 : 4]
+        table = table.swapaxes(0, 1)
+    return table[_X_POWER[:count], _Y_POWER[:count]]
+
+
+def _inverse_factor(normal: Array) -> tuple[Array, Array]:
+    """L⁻¹ of each (6, 6) matrix's Cholesky factor, locations last; and whether each leading block is regular."""
+    inverse, regular = np.zeros(normal.shape), np.zeros(normal.shape[1:], bool)
+    for j in range(6):
+        row = np.einsum("ikm,km->im", inverse[:j, :j], normal[:j, j])
+        pivot = normal[j, j] - np.einsum("im,im->m", row, row)
+        regular[j] = (pivot > _SINGULAR * np.maximum(normal[0, 0], normal[j, j])) & (regular[j - 1] if j else True)
+        root = np.sqrt(np.where(regular[j], pivot, np.inf))
+        inverse[j, :j], inverse[j, j] = -np.einsum("im,ikm->km", row, inverse[:j, :j]) / root, 1 / root
+    return inverse, regular
+
+
+def fit_locally(
+    data: Observations,
+    flat_data: Array,
+    window: Window,
+    points: Array,
+    robustness: Array | None = None,
+    *,
+    skip_site: bool = False,
+    with_variance: bool = False,
+) -> LocalFits:
+    """``flat_data`` holds the observations on their chart."""
+    windows = Neighbourhoods(data, window, points, skip_site=skip_site, tolerance=_TOLERANCE)
+    flat = data.chart.project(points)
+    # A window far wider than the data must not make their spread look like none.
+    extent = np.hypot(*flat.T) + data.diameter * data.chart.stretch(flat)
+    scales = np.minimum(windows.bandwidths * data.chart.stretch(flat), extent)
+    scales = np.where(scales > 1e-12 * extent, scales, np.maximum(1e-12 * extent, 1e-30))
+    moments, shifts = np.zeros((36, len(points))), np.zeros((len(points), 2))
+    for block in windows:
+        weights = block.weights if robustness is None else block.weights * robustness[block.members]
+        for group, origin in _sharing_an_origin(flat, scales, block.rows):
+            rows, part = block.rows[group], weights if len(group) == len(weights) else weights[group]
+            basis = _monomials(flat_data[block.members] - origin)
+            moments[:21, rows] = np.vstack([basis, basis[:6] * data.deviations[block.members]]) @ part.T
+            if with_variance:
+                moments[21:, rows] = (basis / data.weights[block.members]) @ (part * part).T
+            shifts[rows] = flat[rows] - origin
+
+    total = moments[0]
+    inverse, regular = _inverse_factor(_recentre(moments[:15], shifts, scales)[_PRODUCT])
+    # Row d holds A⁻¹e₁ for the leading block of degree d: the first coefficient is the fit at the location.
+    solved = np.cumsum(inverse * inverse[:, :1], axis=0)[np.array(_TERMS) - 1]
+    usable = regular[np.array(_TERMS) - 1] & (solved[:, 0] * total < _MOST_INFLATION)
+    degree = np.maximum(np.cumsum(np.cumprod(usable, axis=0), axis=0) - 1, 0)
+    solved = np.where(total > 0, np.take_along_axis(solved, degree[:, None], axis=0), np.nan)
+    estimate = data.centre + np.einsum("dkm,km->md", solved, _recentre(moments[15:21], shifts, scales))
+    variance = np.full(estimate.shape, np.nan)
+    if with_variance:
+        squares = _recentre(moments[21:], shifts, scales)[_PRODUCT]
+        variance = np.maximum(np.einsum("dkm,dkm->md", np.einsum("djm,jkm->dkm", solved, squares), solved), 0)
+    return LocalFits(estimate, solved[:, 0].T, variance, degree.T)

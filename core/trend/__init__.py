@@ -1,0 +1,1 @@
+"""Global trend surfaces."""

@@ -1,0 +1,65 @@
+"""What the two global trends share: covariates, and an equation that can be written down."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtr
+
+from ..engine.arithmetic import ratio
+from ..engine.checks import Array
+from ..engine.estimator import Surface
+from .basis import Basis
+
+
+class Coefficient(NamedTuple):
+    term: str
+    estimate: float
+    se: float
+    statistic: float
+    p_value: float
+
+
+class GlobalTrend(Surface):
+    """``fit`` sets the basis, the order, the coefficients and a root G of their covariance GGᵀ."""
+
+    covariates: Sequence[str]
+    order_: int
+    _basis: Basis
+    _beta: Array
+    _root: Array
+    _freedom: float = math.inf
+
+    @property
+    def _covariate_count(self) -> int:
+        return len(self.covariates)
+
+    def _linear(self, points: Array) -> Array:
+        return self._basis.design(points, self.order_) @ self._beta
+
+    def _linear_with_se(self, points: Array) -> tuple[Array, Array]:
+        design = self._basis.design(points, self.order_)
+        return design @ self._beta, np.linalg.norm(design @ self._root, axis=1)
+
+    @property
+    def centre_(self) -> tuple[float, float]:
+        """The x₀ and y₀ of u = (x − x₀)/sx and v = (y − y₀)/sy, in which the equation is written."""
+        return float(self._basis.centre[0]), float(self._basis.centre[1])
+
+    @property
+    def scale_(self) -> tuple[float, float]:
+        """The sx and sy of u and v."""
+        return float(self._basis.scale[0]), float(self._basis.scale[1])
+
+    @property
+    def coefficients_(self) -> list[Coefficient]:
+        """The equation's terms, each with its standard error and two-sided test."""
+        plain = self._basis.to_plain(self.order_)
+        estimates, errors = plain @ self._beta, np.linalg.norm(plain @ self._root, axis=1)
+        statistics = ratio(estimates, errors)
+        p_values = 2 * stdtr(min(self._freedom, 1e12), -np.abs(statistics))
+        numbers = np.column_stack([estimates, errors, statistics, p_values]).tolist()
+        return [Coefficient(name, *row) for name, row in zip(self._basis.names(self.order_), numbers)]

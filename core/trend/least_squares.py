@@ -1,0 +1,137 @@
+"""Least-squares fits of every order at once. The orders are nested, so one QR decomposition serves them all."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import fdtrc
+
+from ..engine.arithmetic import ratio
+from ..engine.checks import Array
+from ..engine.execution import checkpoint
+from ..engine.observations import Observations
+from .basis import Basis, upper_triangle
+
+
+class OrderRow(NamedTuple):
+    """How one order fares. ``f`` and ``p_value`` test it against the order below."""
+
+    order: int
+    terms: int
+    r2: float
+    f: float
+    p_value: float
+    cv_rmse: float
+    aic: float
+
+
+def step_up(top: int, p_value: Callable[[int, int], float]) -> int:
+    """Raise the order while the next is significant at 5%, or the next two together at 1%.
+
+    The second test finds a dome, which gains nothing from a plane.
+    """
+    order = 0
+    while order < top:
+        if p_value(order, order + 1) < 0.05:
+            order += 1
+        elif order + 2 <= top and p_value(order, order + 2) < 0.01:
+            order += 2
+        else:
+            break
+    return order
+
+
+class NestedFits:
+    """Ordinary least squares; or generalised, given the Cholesky ``factor`` of the errors' covariance."""
+
+    def __init__(
+        self, data: Observations, basis: Basis, top: int, triangle: Array, factor: Array | None = None
+    ) -> None:
+        self._data, self._basis, self.top = data, basis, top
+        size = basis.size(top)
+        self._precision = None
+        if factor is not None:
+            whiten = solve_triangular(factor, np.eye(len(data)), lower=True)
+            checkpoint()
+            white = whiten @ np.column_stack([basis.design(basis.at_data, top), data.deviations])
+            triangle = upper_triangle(np.vstack([white, np.zeros((1, size + 1))]))
+            self._precision = whiten.T @ white, np.einsum("ij,ij->j", whiten, whiten)
+        self._effects = triangle[:, -1]
+        self.inverse = solve_triangular(triangle[:size, :size], np.eye(size))
+
+    def coefficients(self, order: int) -> Array:
+        size = self._basis.size(order)
+        return self.inverse[:size, :size] @ self._effects[:size]
+
+    def residual_sum(self, order: int) -> float:
+        """An exact fit is zero, so that rounding error is never tested for a trend."""
+        total = float(np.sum(self._effects[self._basis.size(order) :] ** 2))
+        return total if total > 1e-22 * float(np.sum(self._effects**2)) else 0.0
+
+    def freedom(self, order: int) -> int:
+        return len(self._data) - self._basis.size(order)
+
+    def partial_f(self, lower: int, higher: int) -> tuple[float, float]:
+        before, after, added = (
+            self.residual_sum(lower),
+            self.residual_sum(higher),
+            self.freedom(lower) - self.freedom(higher),
+        )
+        if not self.freedom(higher) or not before:
+            return math.nan, math.nan
+        f = max(before - after, 0) / added / (after / self.freedom(higher)) if after else math.inf
+        return f, float(fdtrc(added, self.freedom(higher), f)) if after else 0.0
+
+    def left_out(self, rows: Array, orders: Sequence[int]) -> Array:
+        """The trend at each of the rows when fitted without that observation, with a column per order."""
+        data, basis, size = self._data, self._basis, self._basis.size(max(orders))
+        inverse, effects = self.inverse[:size, :size], self._effects[:size]
+        terms = basis.design(basis.at_data[rows], max(orders)) @ inverse
+        if self._precision is None:
+            diagonal = data.weights[rows]
+            weighted, values = terms * diagonal[:, None], data.deviations[rows] * diagonal
+        else:
+            products, diagonal = (each[rows] for each in self._precision)
+            weighted, values = products[:, :size] @ inverse, products[:, -1]
+        ends = [basis.size(order) - 1 for order in orders]
+        fitted, explained, cross, own = (
+            np.cumsum(each, axis=1)[:, ends]
+            for each in (terms * effects, weighted * effects, terms * weighted, weighted**2)
+        )
+        left = diagonal[:, None] - own
+        return (
+            data.centre
+            + fitted
+            - cross * ratio(values[:, None] - explained, np.where(left > 1e-9 * diagonal[:, None], left, 0))
+        )
+
+    def table(self, rows: Array) -> list[OrderRow]:
+        data, orders, count = self._data, range(self.top + 1), len(self._data)
+        squares = (self.left_out(rows, orders) - data.values[rows, None]) ** 2
+        defined = np.isfinite(squares[:, 0])  # a category with one member has no leave-one-out prediction
+        total, table = float(np.sum(self._effects[1:] ** 2)), []
+        for order in orders:
+            left, terms = self.residual_sum(order), self._basis.size(order)
+            aic = count * (math.log(2 * math.pi * left / count) + 1) + 2 * (terms + 1) if left else -math.inf
+            error = (
+                np.average(squares[defined, order], weights=data.weights[rows][defined]) if defined.any() else math.nan
+            )
+            test = self.partial_f(order - 1, order) if order else (math.nan, math.nan)
+            r2 = 1 - left / total if np.ptp(data.values) else math.nan
+            table.append(OrderRow(order, terms, r2, *test, math.sqrt(error), aic))
+        return table
+
+    def choose(self, table: list[OrderRow], rule: str) -> int:
+        if rule == "f-test":
+            order = step_up(self.top, lambda lower, higher: self.partial_f(lower, higher)[1])
+            # Autocorrelation makes nearly every order significant, even one that predicts far worse than a lower.
+            while table[order].cv_rmse > 1.1 * min(row.cv_rmse for row in table[: order + 1]):
+                order -= 1
+            return order
+        exact = [row.order for row in table if row.aic == -math.inf]
+        scores = [row.aic if rule == "aic" else row.cv_rmse for row in table]
+        return exact[0] if exact else int(np.argmin(np.nan_to_num(scores, nan=np.inf)))

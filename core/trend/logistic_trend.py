@@ -1,0 +1,170 @@
+"""A probability surface by logistic regression on a polynomial trend."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import chdtrc, expit
+
+from ..engine import checks
+from ..engine.arithmetic import ratio
+from ..engine.bandwidth import Validation
+from ..engine.checks import Array, InputError
+from ..engine.estimator import symmetric_interval
+from ..engine.execution import checkpoint
+from ..engine.options import MAX_ORDER
+from .basis import Basis
+from .global_trend import GlobalTrend
+from .least_squares import step_up
+
+_HIGHEST_AUTOMATIC_ORDER = 8
+
+
+class LogisticOrderRow(NamedTuple):
+    """How one order fares. ``likelihood_ratio`` and ``p_value`` test it against the order below."""
+
+    order: int
+    terms: int
+    deviance: float
+    likelihood_ratio: float
+    p_value: float
+    aic: float
+
+
+class _Fit(NamedTuple):
+    beta: Array
+    root: Array
+    deviance: float
+    converged: bool
+
+
+def _newton(terms: Array, outcomes: Array, weights: Array, firth: bool) -> _Fit:
+    """Maximise the likelihood, or Firth's, which adds half the log-determinant of the information."""
+    size = terms.shape[1]
+
+    def assess(beta: Array) -> tuple[float, float, Array, Array]:
+        checkpoint()
+        logit = terms @ beta
+        deviance = 2 * float(weights @ np.logaddexp(0, (1 - 2 * outcomes) * logit))
+        information = weights * expit(logit) * expit(-logit)
+        spreads, directions = np.linalg.eigh((terms.T * information) @ terms)
+        spreads = np.maximum(spreads, max(1e-15 * spreads[-1], 1e-300))
+        root = directions / np.sqrt(spreads)
+        pull = weights * np.where(outcomes > 0, expit(-logit), -expit(logit))
+        if firth:
+            pull += information * np.sum((terms @ root) ** 2, axis=1) * (0.5 - expit(logit))
+        return deviance - firth * float(np.log(spreads).sum()), deviance, root, root @ (root.T @ (terms.T @ pull))
+
+    beta = np.zeros(size)
+    objective, deviance, root, step = assess(beta)
+    for _ in range(300 if firth else 40):
+        # Under separation the logits keep moving by about 1 a step, while a real maximum is soon reached.
+        if np.abs(terms @ step).max() < 1e-9 * max(1, float(np.abs(terms @ beta).max())):
+            return _Fit(beta, root, deviance, True)
+        for halvings in range(25):
+            trial = assess(beta + step / 2**halvings)
+            if trial[0] <= objective + 1e-12 * abs(objective):
+                break
+        else:
+            break
+        beta = beta + step / 2**halvings
+        objective, deviance, root, step = trial
+    return _Fit(beta, root, deviance, False)
+
+
+@dataclass(repr=False, eq=False)
+class LogisticTrend(GlobalTrend):
+    """Pr(z = 1) = 1/(1 + exp(−f)), where f is a polynomial trend plus covariates, as in :class:`TrendSurface`.
+
+    Values are 0 or 1, and case weights count as numbers of trials. An order that is not given is chosen by
+    likelihood-ratio tests. If the trend separates the outcomes perfectly, Firth's penalty keeps the estimates
+    finite, and ``separated_`` is true. Confidence limits are made on the logit scale.
+
+    >>> model = LogisticTrend(order=0).fit([[0, 0], [1, 0], [0, 1], [1, 1]], [0, 1, 1, 1])
+    >>> model.predict([[0.5, 0.5]]).round(6)
+    array([0.75])
+    """
+
+    order: int | None = None
+    covariates: Sequence[str] = ()
+    geographic: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.whole_number("order", self.order, 0, MAX_ORDER)
+        self.covariates = tuple(self.covariates)
+
+    def _fit(self) -> list[str]:
+        data = self._observations
+        other = data.values[(data.values != 0) & (data.values != 1)]
+        if len(other):
+            raise InputError(f"A value is {other[0]:g}; outcomes must be 0 or 1. Give a threshold to make them so.")
+        if not np.ptp(data.values):
+            raise InputError(
+                f"All {len(data):,} outcomes are '{'yes' if data.values[0] else 'no'}'; a probability surface needs "
+                "both kinds. Check the field, or move the threshold."
+            )
+        self._basis = basis = Basis(data, covariates=self.covariates)
+        top, triangle = basis.usable_orders(self.order, _HIGHEST_AUTOMATIC_ORDER)
+        self._trials = data.weights * data.weight_scale
+
+        def fit(order: int, firth: bool = False) -> _Fit:
+            size = basis.size(order)
+            inverse = solve_triangular(triangle[:size, :size], np.eye(size))
+            found = _newton(basis.design(basis.at_data, order) @ inverse, data.values, self._trials, firth)
+            return found._replace(beta=inverse @ found.beta, root=inverse @ found.root)
+
+        plain = functools.cache(fit)
+
+        def test(lower: int, higher: int) -> tuple[float, float]:
+            gain = max(plain(lower).deviance - plain(higher).deviance, 0)
+            return gain, float(chdtrc(basis.size(higher) - basis.size(lower), gain))
+
+        rarer = min(data.values.sum(), len(data) - data.values.sum())
+        supported = max(order for order in range(top + 1) if order <= 2 or 4 * basis.size(order) <= rarer)
+        self.order_ = step_up(supported, lambda *orders: test(*orders)[1]) if self.order is None else int(self.order)
+        self.orders_ = []
+        for order in range(min(top, self.order_ + 1) + 1):
+            deviance, terms = plain(order).deviance, basis.size(order)
+            against_lower = test(order - 1, order) if order else (math.nan, math.nan)
+            self.orders_.append(LogisticOrderRow(order, terms, deviance, *against_lower, deviance + 2 * terms))
+        self.separated_ = not plain(self.order_).converged
+        self._beta, self._root, *_ = fit(self.order_, firth=True) if self.separated_ else plain(self.order_)
+        how = "" if self.order is not None else ", chosen by likelihood-ratio tests"
+        notes = [f"Logistic trend of order {self.order_}{how}. {data.values.mean():.1%} of the outcomes are 'yes'."]
+        if self.separated_:
+            notes.append(
+                "Perfect separation: the trend divides some or all of the outcomes without error, so plain estimates "
+                "would be infinite. Firth's penalty is used to keep them finite."
+            )
+        return notes
+
+    def _estimate(self, points: Array) -> Array:
+        return expit(self._linear(points))
+
+    def _left_out(self, validation: Validation) -> Array:
+        """One Newton step away from the full fit, which is close to refitting."""
+        logit, se = self._linear_with_se(self._basis.at_data[validation.rows])
+        chance, pull = expit(logit), self._trials[validation.rows] * se**2
+        return expit(logit - ratio(pull * (validation.values - chance), 1 - pull * chance * (1 - chance)))
+
+    def _confidence(self, points: Array, level: float) -> Array:
+        logit, se = self._linear_with_se(points)
+        results = expit(symmetric_interval(logit, se, level))
+        results[:, 1] = se * expit(logit) * expit(-logit)
+        return results
+
+    def _prepare_prediction(self) -> None:
+        """A new outcome is 0 or 1, so nothing is calibrated."""
+
+    def _prediction(self, points: Array, level: float) -> Array:
+        chance = self._estimate(points)
+        return np.column_stack(
+            [chance, np.sqrt(chance * (1 - chance)), chance >= max(level, 0.5), chance > min(1 - level, 0.5)]
+        )

@@ -1,0 +1,159 @@
+"""Global trend surfaces by ordinary or feasible generalised least squares."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine import checks
+from ..engine.bandwidth import Validation
+from ..engine.checks import Array, InputError
+from ..engine.estimator import VALIDATION_POINTS, symmetric_interval
+from ..engine.execution import map_points, portion
+from ..engine.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
+from ..kriging.covariance import Covariance, CovarianceRequest, factorise
+from ..kriging.likelihood import fit_covariance
+from .basis import Basis
+from .global_trend import GlobalTrend
+from .least_squares import NestedFits
+from .moran import Moran, moran_test
+
+_RULE_NAMES = {"f-test": "partial F-tests", "cross-validation": "leave-one-out error", "aic": "AIC"}
+
+
+@dataclass(repr=False, eq=False)
+class TrendSurface(GlobalTrend):
+    """One equation for the whole map: z = Σ b_rs uʳ vˢ over r + s ≤ ``order``, plus covariates, plus error.
+
+    The "harmonic" basis is a plane plus the sines and cosines of π(i·u + j·v) for |i|, |j| ≤ ``order``. An order
+    that is not given is chosen by ``order_rule``: "f-test", "cross-validation" or "aic"; ``orders_`` compares them.
+    ``covariates`` names further columns of the coordinates, after x and y. ``estimator="gls"`` allows for
+    autocorrelated errors, whose covariance is set or fitted as for :class:`Kriging`.
+
+    >>> points = [[x, y] for x in range(4) for y in range(4)]
+    >>> model = TrendSurface().fit(points, [1 + x * y for x, y in points])
+    >>> model.order_, model.predict([[1.5, 2]]).round(9)
+    (2, array([4.]))
+    """
+
+    order: int | None = None
+    order_rule: str = "f-test"
+    basis: str = "polynomial"
+    wavelength: float | None = None
+    covariates: Sequence[str] = ()
+    estimator: str = "ols"
+    model: str = "auto"
+    range: float | None = None
+    sill: float | None = None
+    nugget: float | None = None
+    geographic: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        checks.whole_number("order", self.order, 0, MAX_ORDER)
+        checks.one_of("order rule", self.order_rule, ORDER_RULES)
+        checks.one_of("basis", self.basis, BASES)
+        checks.one_of("estimator", self.estimator, ESTIMATORS)
+        checks.positive("wavelength", self.wavelength)
+        self.covariates = tuple(self.covariates)
+        _ = self._covariance_request
+
+    @property
+    def _covariance_request(self) -> CovarianceRequest:
+        return CovarianceRequest(self.model, self.range, self.sill, self.nugget)
+
+    def _fit(self) -> list[str]:
+        data = self._observations
+        if self.estimator == "gls" and len(data) > MAX_GLS_POINTS:
+            raise InputError(
+                f"There are {len(data):,} observations; GLS is limited to {MAX_GLS_POINTS:,}. Use OLS, a random "
+                f"sample of {MAX_GLS_POINTS:,}, or kriging with a trend."
+            )
+        self._basis = Basis(data, self.basis, self.covariates, self.wavelength if self.basis == "harmonic" else None)
+        top, triangle = self._basis.usable_orders(self.order)
+        ordinary = NestedFits(data, self._basis, top, triangle)
+        self._select(ordinary)
+        self.covariance_: Covariance | None = None
+        notes: list[str] = []
+        if self.estimator == "gls" and ordinary.residual_sum(self.order_):
+            # Autocorrelation makes OLS overrate the order, so the choice is made again under the fitted covariance.
+            for attempt in range(2):
+                before = self.order_
+                with portion(0.45 * attempt, 0.45 * (attempt + 1)):
+                    self.covariance_, notes = fit_covariance(
+                        data, self._covariance_request, self._basis, before, self.seed
+                    )
+                matrix = self.covariance_.between(data.positions, data.positions)
+                factor = factorise(matrix, self.covariance_.noise(data.weights))
+                self._select(NestedFits(data, self._basis, top, triangle, factor))
+                if self.order_ == before:
+                    break
+        self._settle(ordinary)
+        how = "" if self.order is not None else f", chosen by {_RULE_NAMES[self.order_rule]} from 0 to {top}"
+        explained = f" It explains {self.r2_:.1%} of the variance." if math.isfinite(self.r2_) else ""
+        return [
+            f"{self.basis.capitalize()} trend of order {self.order_}{how}.{explained}",
+            *notes,
+            *self._moran_notes(),
+        ]
+
+    def _select(self, fits: NestedFits) -> None:
+        self._fits = fits
+        self.orders_ = fits.table(self._observations.sample(VALIDATION_POINTS, self.seed))
+        self.order_ = fits.choose(self.orders_, self.order_rule) if self.order is None else int(self.order)
+
+    def _settle(self, ordinary: NestedFits) -> None:
+        data, fits, order, size = self._observations, self._fits, self.order_, self._basis.size(self.order_)
+
+        def residuals(beta: Array) -> Array:
+            fitted = map_points(lambda at: self._basis.design(at, order) @ beta, self._basis.at_data, 16_384)
+            return np.sqrt(data.weights) * (data.deviations - fitted)
+
+        self._beta, self._root = fits.coefficients(order), fits.inverse[:size, :size]
+        total = float(data.weights @ (data.deviations - np.average(data.deviations, weights=data.weights)) ** 2)
+        left = residuals(self._beta)
+        self.r2_ = 1 - float(left @ left) / total if np.ptp(data.values) else math.nan
+        self.moran_ = Moran()
+        if ordinary.residual_sum(order):
+            terms = None
+            if len(data) * size <= 2e7:
+                terms = self._basis.design(self._basis.at_data, order) @ ordinary.inverse[:size, :size]
+                terms *= np.sqrt(data.weights[:, None])
+            self.moran_ = moran_test(
+                data, left if fits is ordinary else residuals(ordinary.coefficients(order)), size, terms
+            )
+        self._beta[0] += data.centre
+        if self.covariance_ is None:
+            self._freedom = fits.freedom(order) or math.nan
+            self._noise = math.sqrt(fits.residual_sum(order) / self._freedom)
+            self._root = self._root * self._noise
+        else:
+            self._freedom, self._noise = math.inf, math.sqrt(self.covariance_.sill + self.covariance_.nugget)
+
+    def _moran_notes(self) -> list[str]:
+        moran = self.moran_
+        if math.isnan(moran.p_value):
+            return []
+        note = f"Moran's I of the OLS residuals is {moran.i:.4f} (z = {moran.z:.2f}, p = {moran.p_value:.2g})."
+        if moran.p_value < 0.05 and self.estimator == "ols":
+            note += " They are autocorrelated, so the standard errors and p-values are too small: try GLS or kriging."
+        return [note]
+
+    def _estimate(self, points: Array) -> Array:
+        return self._linear(points)
+
+    def _left_out(self, validation: Validation) -> Array:
+        return self._fits.left_out(validation.rows, [self.order_])[:, 0]
+
+    def _confidence(self, points: Array, level: float) -> Array:
+        return symmetric_interval(*self._linear_with_se(points), level, self._freedom)
+
+    def _prepare_prediction(self) -> None:
+        """Least squares has an exact formula, so nothing is calibrated."""
+
+    def _prediction(self, points: Array, level: float) -> Array:
+        estimate, se = self._linear_with_se(points)
+        return symmetric_interval(estimate, np.hypot(se, self._noise), level, self._freedom)
