@@ -6,9 +6,11 @@ from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
 from .bilateral_regression import BilateralRegressionAlgorithm
+from .detect_jumps import DetectJumpsAlgorithm
 from .framework import numba_guard
 from .framework.algorithm import icon_path
 from .gw_summary import GwSummaryAlgorithm
+from .jump_smooth import JumpSmoothAlgorithm
 from .kernel_regression import KernelRegressionAlgorithm
 from .kriging import KrigingAlgorithm
 from .local_distribution import LocalDistributionAlgorithm
@@ -26,6 +28,8 @@ ALGORITHMS = (
     TrendSurfaceAlgorithm,
     LogisticTrendAlgorithm,
     KrigingAlgorithm,
+    DetectJumpsAlgorithm,
+    JumpSmoothAlgorithm,
     SampleDataAlgorithm,
 )
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from .kriging.kriging import Kriging as Kriging
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
+    from .raster.detector import JumpDetector as JumpDetector
+    from .raster.smoother import JumpSmoother as JumpSmoother
     from .samples import sample_points as sample_points
     from .samples import true_surface as true_surface
     from .smooth.kernel_regression import KernelRegression as KernelRegression
@@ -29,6 +31,8 @@ _HOMES = {
     "CancelledError": "engine.execution",
     "Grid": "engine.grid",
     "InputError": "engine.checks",
+    "JumpDetector": "raster.detector",
+    "JumpSmoother": "raster.smoother",
     "KernelRegression": "smooth.kernel_regression",
     "Kriging": "kriging.kriging",
     "LocalDistribution": "local.distribution",

@@ -135,6 +135,17 @@ def covariance_results(found: Any) -> dict[str, Any]:
     return dict(zip(COVARIANCE_NUMBERS, [COVARIANCE_MODELS.index(found.model), found.range, found.sill, found.nugget]))
 
 
+def line_limits(length_help: str = "") -> list[p.Parameter]:
+    return [
+        p.number("MIN_JUMP", "Least jump, in the value's units", "Lower lines are left out."),
+        p.distance("MIN_LENGTH", "Least length", f"Shorter lines are left out. {length_help}".strip()),
+    ]
+
+
+def line_settings(run: Run) -> dict[str, Any]:
+    return {"min_jump": run.number("MIN_JUMP"), "min_length": run.number("MIN_LENGTH")}
+
+
 def resamples(label: str, help_text: str, default: int) -> p.Parameter:
     return p.integer("RESAMPLES", label, help_text, default, 0, MAX_RESAMPLES)
 

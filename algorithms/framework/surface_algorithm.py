@@ -154,7 +154,6 @@ class SurfaceAlgorithm(Algorithm):
         """For methods whose estimator has ``breaks``: find the lines if anything shows them, and write them."""
         if run.given("OUTPUT_BREAKS") or run.given("REPORT"):
             fitted.lines = self.area.clip(fitted.model.breaks())
-            run.info(f"Break lines: {len(fitted.lines):,}." if fitted.lines else "There are no break lines to draw.")
             write_breaks(run, fitted.lines, self.area.crs, f"{fitted.name}: break lines", with_p_value)
 
     @staticmethod

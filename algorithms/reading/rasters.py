@@ -77,6 +77,14 @@ class RasterBand:
             known &= (values < low) | (values > high)
         return (np.where(known, values, np.nan) * self._scale + self._offset).reshape(rows, columns)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.grid.rows, self.grid.columns
+
+    def __getitem__(self, window: tuple[slice, slice]) -> Array:
+        rows, columns = window
+        return self.read(rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start)
+
     def sample(self, coordinates: Array) -> Array:
         """The value of the cell under each point, which is in the raster's CRS."""
         grid, values = self.grid, np.full(len(coordinates), np.nan)

@@ -118,6 +118,7 @@ def write_table(
 
 def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, with_p_value: bool = False) -> None:
     """Write lines, whose coordinates are in ``crs``, to ``OUTPUT_BREAKS`` if it was asked for."""
+    run.info(f"Break lines: {len(lines):,}." if lines else "No break lines were found.")
     if not run.given("OUTPUT_BREAKS"):
         return
     names = ["jump", "length", "p_value"][: 2 + with_p_value]

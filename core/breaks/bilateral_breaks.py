@@ -11,7 +11,7 @@ from ..engine.kernels import Window
 from ..engine.neighbourhood import Neighbourhoods
 from ..engine.observations import Observations
 from ..engine.resampled_means import ValueWindow
-from .lines import BreakLine, chain_segments, line_through
+from .lines import BreakLine, chain_segments, line_through, select_lines
 from .voronoi import steep_voronoi_edges
 
 _MOST_SHARED_WEIGHT = 0.25
@@ -62,4 +62,4 @@ def bilateral_breaks(data: Observations, window: Window, value_window: ValueWind
         closed = edges.start_vertex[members[0]] == edges.end_vertex[members[-1]]
         flat = np.vstack([edges.starts[members], edges.starts[members[0]] if closed else edges.ends[members[-1]]])
         lines.append(line_through(data.chart.lift(flat), np.average(jumps[members], weights=lengths[members])))
-    return sorted(lines, key=lambda line: -line.jump * line.length)
+    return select_lines(lines)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engine import checks
 from ..engine.checks import Array
 from ..engine.space import embed, path_length, unembed
 
@@ -35,6 +36,16 @@ def line_through(positions: Array, jump: float, p_value: float | None = None) ->
     if positions.shape[1] == 3:
         coordinates[:, 0] -= 360 * np.r_[0, np.cumsum(np.round(np.diff(coordinates[:, 0]) / 360))]
     return BreakLine(coordinates, float(jump), path_length(positions), p_value)
+
+
+def select_lines(
+    lines: list[BreakLine], min_jump: float | None = None, min_length: float | None = None
+) -> list[BreakLine]:
+    """The lines that are high and long enough, strongest first."""
+    checks.non_negative("least jump", min_jump)
+    checks.non_negative("least length", min_length)
+    kept = [line for line in lines if line.jump >= (min_jump or 0) and line.length >= (min_length or 0)]
+    return sorted(kept, key=lambda line: -line.jump * line.length)
 
 
 def chain_segments(starts: Array, ends: Array) -> list[list[int]]:

@@ -74,7 +74,6 @@ class CrossValidation:
 class Estimator:
     """Subclasses are dataclasses of their settings. What ``fit`` learns is kept in names that end in ``_``."""
 
-    geographic: bool
     seed: int
     notes_: list[str]
 
@@ -133,6 +132,7 @@ class Windowed:
 class Surface(Estimator, ABC):
     """A surface through points. A method supplies four steps and inherits chunking, grids and validation."""
 
+    geographic: bool
     _observations: Observations
     _validated: tuple[Array, Array] | None
     _prepared: set[str]

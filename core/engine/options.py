@@ -11,7 +11,10 @@ ORDER_RULES = ("f-test", "cross-validation", "aic")
 ESTIMATORS = ("ols", "gls")
 COVARIANCE_MODELS = ("auto", "exponential", "spherical", "gaussian", "matern")
 INTERVAL_METHODS = ("auto", "formula", "calibrated")
+SMOOTHING_METHODS = ("averaged-steps", "three-stage", "kernel")
 
+MAX_WINDOW = 201
+MAX_STEP_WINDOW = 81
 MAX_ORDER = 12
 MAX_ITERATIONS = 100
 MAX_GLS_POINTS = 5000

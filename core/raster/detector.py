@@ -1,0 +1,108 @@
+"""Jump cells and break lines in a raster."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..breaks.lines import BreakLine, select_lines
+from ..engine import checks
+from ..engine.checks import Array
+from ..engine.estimator import Estimator
+from ..engine.grid import Grid, Tile
+from ..engine.options import MAX_STEP_WINDOW
+from ..engine.space import embed, path_length
+from .filters import estimate_noise, trim
+from .smoother import JumpSmoother, check_window, whole_raster
+from .source import RASTER_TILE_SIDE, Source
+from .three_stage import criterion_halo, jump_criterion, threshold
+from .tracing import Tracer
+
+
+@dataclass(repr=False, eq=False)
+class JumpDetector(Estimator):
+    """Marks the cells where δ = min(|z̄ − z̄₁|, |z̄ − z̄₂|) exceeds √2·σ·Z(α/2)/k, and traces jumps as lines.
+
+    z̄ is the mean of the k × k ``window`` around a cell, and z̄₁ and z̄₂ are those of the next windows up and down
+    the local plane's gradient (Qiu 1998). The window and the ``noise`` σ are estimated where not given.
+
+    >>> cliff = np.repeat([[0.0] * 20 + [5.0] * 20], 40, axis=0)
+    >>> (line,) = JumpDetector().fit(np.random.default_rng(0).normal(cliff, 0.2)).breaks()
+    >>> round(line.jump), round(line.coordinates[:, 0].mean())
+    (5, 20)
+    """
+
+    window: int | None = None
+    alpha: float = 0.001
+    noise: float | None = None
+    wraps: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_window("window", self.window)
+        checks.proportion("significance level", self.alpha, 0.001)
+        checks.positive("noise", self.noise)
+
+    def fit(self, values: Any) -> JumpDetector:
+        """Choose the settings for a (rows, columns) array, or for anything that slices like one. NaN is NoData."""
+        self._check_seed()
+        self._source = Source(values, self.wraps)
+        self._samples = self._source.samples(self.seed)
+        self.noise_ = float(self.noise or estimate_noise(self._samples))
+        smoother = JumpSmoother("three-stage", alpha=self.alpha, noise=self.noise_, seed=self.seed)
+        self.window_ = int(self.window or smoother.fit(values).window_)
+        self.threshold_ = threshold(self.window_, self.noise_, self.alpha)
+        self.notes_ = [
+            f"Noise{'' if self.noise else ' estimated from the raster'}: {self.noise_:g}.",
+            f"Window{'' if self.window else ' chosen by cross-validating the three-stage smoother'}: {self.window_} "
+            "cells.",
+            f"A cell is a jump cell where its strength exceeds {self.threshold_:.4g}.",
+        ]
+        return self
+
+    def _measure(self, tile: Tile) -> Array:
+        halo = criterion_halo(self.window_)
+        values = self._source.padded(tile, halo) - np.nanmedian(self._samples[0])
+        nodata = np.where(np.isfinite(trim(values, halo)), 0, np.nan)
+        strength = jump_criterion(values, self.window_) + nodata
+        return np.dstack([strength, (strength > self.threshold_) + nodata])
+
+    def tiles(self, side: int = RASTER_TILE_SIDE) -> Iterator[tuple[Tile, Array]]:
+        """Each tile with a (rows, columns, 2) array of the strength δ, and of 1 or 0 for a jump cell."""
+        self._require_fit()
+        return self._source.map(self._measure, side)
+
+    def strength(self) -> Array:
+        """δ for the whole raster. The jump cells are those above ``threshold_``."""
+        self._require_fit()
+        return whole_raster(self._source, self.tiles())
+
+    def breaks(
+        self,
+        grid: Grid | None = None,
+        *,
+        min_jump: float | None = None,
+        min_length: float | None = None,
+        geographic: bool = False,
+        side: int = RASTER_TILE_SIDE,
+    ) -> list[BreakLine]:
+        """Lines whose p-value, for the whole raster, is within ``alpha``; strongest first.
+
+        They are in the ``grid``'s coordinates, by default cells from the lower left corner. Without a
+        ``min_length``, those shorter than two windows are dropped as specks.
+        """
+        self._require_fit()
+        grid = grid or Grid.covering((0, 0, self._source.columns, self._source.rows), 1)
+        _, a, b, _, c, d = grid.transform
+        radius = int(np.clip(self.window_ + 3, 7, MAX_STEP_WINDOW // 2))
+        lines = []
+        for path in Tracer(self._source, radius, self.noise_, self._samples).paths(side):
+            if path.p_value <= self.alpha and (min_length is not None or path_length(path.cells) >= 2 * self.window_):
+                coordinates = grid.locate(*path.cells.T[::-1])[:: 1 if a * d > b * c else -1]
+                lines.append(
+                    BreakLine(coordinates, path.jump, path_length(embed(coordinates, geographic)), path.p_value)
+                )
+        return select_lines(lines, min_jump, min_length)

@@ -1,0 +1,79 @@
+"""Traces a raster's jumps as lines: the zero contours of the averaged steps, where they pass the step test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..breaks.contours import chain_crossings, smooth_path, zero_crossings
+from ..engine.checks import Array
+from ..engine.execution import checkpoint
+from ..engine.grid import Tile
+from .filters import trim
+from .source import Source
+from .step_smoother import StepSmoother
+from .step_test import StepTest
+
+_WEAKEST_PIECE = 2.5  # z-score below which a line is cut
+_LEAST_SURVIVING = 0.6
+_SHAPES_PER_CELL = 10  # roughly how many independent edges the search tries for each cell
+
+
+class Path(NamedTuple):
+    """``cells`` holds (column, row) from the raster's outer corner, with the higher side on the left in those axes."""
+
+    cells: Array
+    jump: float
+    p_value: float
+
+
+class Tracer:
+    def __init__(self, source: Source, radius: int, noise: float, samples: list[Array]) -> None:
+        self._source, self._noise = source, noise
+        self._steps, self._judge = (
+            StepSmoother(2 * radius + 1, noise, samples, mixed=False),
+            StepTest(radius, noise, samples),
+        )
+
+    def _pieces(self, tile: Tile) -> tuple[Array, Array]:
+        """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends and verdict."""
+        margin = self._judge.radius + 1
+        halo, width = margin + self._steps.halo, self._source.columns + 1
+        padded = self._source.padded(tile, halo)
+        values = trim(padded, self._steps.halo)
+        field = self._steps(padded, (tile.row - halo, tile.column - halo), steps_only=True)
+        field[~np.isfinite(values)] = np.nan
+
+        number = np.arange(field.size).reshape(field.shape)[margin : margin + tile.rows, margin : margin + tile.columns]
+        squares = number.reshape(-1, 1) + np.array([0, 1, field.shape[1] + 1, field.shape[1]])
+        corners = field.ravel()[squares]
+        squares = squares[
+            (corners.min(axis=1) <= 0) & (corners.max(axis=1) > 0) & (np.ptp(corners, axis=1) > 0.02 * self._noise)
+        ]
+        crossings = zero_crossings(squares[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), field.ravel() > 0)
+        judged, which = np.unique(crossings[:, 0], return_inverse=True)
+        verdicts = self._judge(values, field > 0, *np.divmod(judged, field.shape[1]))[which]
+        kept = verdicts[:, 2] > _WEAKEST_PIECE
+        levels = field.ravel()[crossings[kept]]
+        rows, columns = np.divmod(crossings[kept], field.shape[1])
+        rows, columns = rows + tile.row - margin, columns + tile.column - margin
+        share = levels[:, ::2] / (levels[:, ::2] - levels[:, 1::2])
+        ends = np.dstack([0.5 + axis[:, ::2] + share * (axis[:, 1::2] - axis[:, ::2]) for axis in (columns, rows)])
+        return rows * width + columns, np.hstack([ends.reshape(-1, 4), verdicts[kept]])
+
+    def paths(self, side: int) -> Iterator[Path]:
+        """Each joined line, with a p-value that allows for searching the whole raster."""
+        crossings, pieces = map(np.vstack, zip(*(found for _, found in self._source.map(self._pieces, side))))
+        order = np.lexsort(crossings.T)  # so that where a ring starts does not depend on the tiles
+        crossings, pieces = crossings[order], pieces[order]
+        tries = _SHAPES_PER_CELL * self._source.rows * self._source.columns
+        for rows, closed in chain_crossings(crossings):
+            checkpoint()
+            height, surviving, _, z = pieces[rows, 4:].T
+            p_value = tries * 2 * float(ndtr(-np.quantile(z, 0.9)))
+            if p_value < 1 and np.median(surviving) > _LEAST_SURVIVING and np.median(height) > 0:
+                path = smooth_path(np.vstack([pieces[rows, :2], pieces[rows[-1], 2:4]]), closed, 2.5)
+                yield Path(np.vstack([path[:-1:2], path[-1:]]), float(np.median(height)), p_value)
