@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .breaks.bilateral import BilateralRegression as BilateralRegression
+    from .breaks.jump_surface import JumpSurface as JumpSurface
     from .breaks.lines import BreakLine as BreakLine
     from .engine.checks import InputError as InputError
     from .engine.execution import CancelledError as CancelledError
@@ -33,6 +34,7 @@ _HOMES = {
     "InputError": "engine.checks",
     "JumpDetector": "raster.detector",
     "JumpSmoother": "raster.smoother",
+    "JumpSurface": "breaks.jump_surface",
     "KernelRegression": "smooth.kernel_regression",
     "Kriging": "kriging.kriging",
     "LocalDistribution": "local.distribution",

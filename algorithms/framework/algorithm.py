@@ -125,7 +125,9 @@ class Algorithm(QgsProcessingAlgorithm):
                     run.number(definition.name())
         except InputError as error:
             return False, str(error)
-        return super().checkParameterValues(parameters, context)
+        # Older QGIS ignores the default of some kinds of parameter, such as a band, when it checks them.
+        defaults = {each.name(): each.defaultValue() for each in self.parameterDefinitions() if each.defaultValue()}
+        return super().checkParameterValues({**defaults, **parameters}, context)
 
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback

@@ -164,7 +164,7 @@ class SurfaceAlgorithm(Algorithm):
             return None
         run.results.update(CV_RMSE=validation.rmse, CV_MAE=validation.mae)
         count = int(np.isfinite(validation.predicted).sum())
-        run.info(f"Leave-one-out error at {count:,} points: RMSE {validation.rmse:.6g}, MAE {validation.mae:.6g}.")
+        run.info(f"{model.VALIDATION} error at {count:,} points: RMSE {validation.rmse:.6g}, MAE {validation.mae:.6g}.")
         return validation
 
     @staticmethod

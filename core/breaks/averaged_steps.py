@@ -84,13 +84,13 @@ class SmoothFits:
 
     def weigh_steps(
         self, chosen: Array, pull_above: Array, terms_above: Array, log_prior: Array
-    ) -> tuple[Array, Array]:
-        """Each candidate's probability and height in the chosen windows, whose ``squares`` lose what steps explain."""
+    ) -> tuple[Array, Array, Array]:
+        """Each candidate's probability and height in the chosen windows, and the share of Q that is left."""
         heights, size = self._explained(chosen, pull_above, terms_above)
         left = np.maximum(1 - heights * pull_above, np.float32(1e-6))
         logs = np.log(left)
         logs *= (-0.5 * (self.weight[chosen] + _NOISE_PRIOR_WEIGHT)).astype(np.float32)
-        logs += log_prior[:, None] + np.float32(_PRIOR_LOG_ODDS) - 0.5 * np.log(size / np.float32(_STEP_RIDGE))
+        logs += log_prior + np.float32(_PRIOR_LOG_ODDS) - 0.5 * np.log(size / np.float32(_STEP_RIDGE))
         top = np.maximum(logs.max(axis=0), 0)
         logs -= top
         chances = np.exp(np.maximum(logs, np.float32(-40), out=logs), out=logs)
@@ -98,12 +98,12 @@ class SmoothFits:
         total = chances.sum(axis=0) + no_step
         chances /= total
         heights *= np.sqrt(self.squares[chosen]).astype(np.float32)
-        self.squares[chosen] *= np.einsum("tn,tn->n", chances, left) + no_step / total
-        return chances, heights
+        return chances, heights, np.einsum("tn,tn->n", chances, left) + no_step / total
 
-    def allow_for_steps(self, chosen: Array, step_moments: Array) -> None:
+    def allow_for_steps(self, chosen: Array, step_moments: Array, share_left: Array) -> None:
         """Refit the quadratic to what the mean step leaves, given that step's Σw·step·terms."""
         covariance = self.covariance if len(self.covariance) == 1 else self.covariance[chosen]
+        self.squares[chosen] *= share_left
         self.coefficients[chosen] -= _apply(covariance, step_moments)
 
     @property

@@ -40,22 +40,19 @@ class StepShapes:
             [cos / slant, sin / slant, bend, -sin * corner / slant, cos * corner / slant, np.sign(corner), -bend / 2],
             np.float32,
         )
+        self.family_share = share
         self.log_prior = np.repeat(np.log(share / bins), bins).astype(np.float32)
 
-    def _level(self, x: Array, y: Array, family: Array | slice) -> Array:
+    def level(self, x: Array, y: Array, family: Array | slice) -> Array:
+        """The level of each point (any shape) in its families (a new last axis)."""
         east, north, bend, side_east, side_north, corner, shift = self._table[:, family]
         x, y = x.astype(np.float32)[..., None], y.astype(np.float32)[..., None]
         return east * x + north * y + bend * (x * x + y * y) + corner * np.abs(side_east * x + side_north * y) + shift
 
     def slots(self, x: Array, y: Array) -> Array:
         """For each point (any shape) and family (a new last axis), the highest candidate whose upper side holds it."""
-        bins = np.clip((self._level(x, y, slice(None)) + 1.00001) * (self.bins / 2), 0, self.bins - 1).astype(np.int32)
+        bins = np.clip((self.level(x, y, slice(None)) + 1.00001) * (self.bins / 2), 0, self.bins - 1).astype(np.int32)
         return bins + np.arange(self.families, dtype=np.int32) * self.bins
-
-    def height_above(self, x: Array, y: Array, candidates: Array) -> Array:
-        """Roughly how far each point lies on the upper side of its own candidates (the last axis)."""
-        family, place = np.divmod(candidates, self.bins)
-        return self._level(x, y, family) + 1.00001 - place.astype(np.float32) * (2 / self.bins)
 
     def sums_above(self, binned: Array) -> Array:
         """From sums in each slot (the first axis) to sums on each candidate's upper side. Overwrites its input."""

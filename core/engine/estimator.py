@@ -132,6 +132,7 @@ class Windowed:
 class Surface(Estimator, ABC):
     """A surface through points. A method supplies four steps and inherits chunking, grids and validation."""
 
+    VALIDATION = "Leave-one-out"
     geographic: bool
     _observations: Observations
     _validated: tuple[Array, Array] | None
@@ -149,9 +150,14 @@ class Surface(Estimator, ABC):
     def _confidence(self, points: Array, level: float) -> Array:
         """Columns of estimate, standard error, lower and upper confidence limit."""
 
-    @abstractmethod
     def _left_out(self, validation: Validation) -> Array:
         """The prediction at each validation point from the observations at all other sites."""
+        raise NotImplementedError
+
+    def _validate(self) -> tuple[Array, Array]:
+        """Rows of the sorted observations, and their predictions. A method that validates in folds overrides this."""
+        validation = Validation(self._observations, self.seed, VALIDATION_POINTS)
+        return validation.rows, self._left_out(validation)
 
     def _prepare_confidence(self) -> None:
         """Do, once and before the threads start, whatever ``_confidence`` shares between chunks."""
@@ -216,8 +222,7 @@ class Surface(Estimator, ABC):
             if len(self._observations.sites) < 2:
                 self._validated = np.arange(len(self._observations)), np.full(len(self._observations), np.nan)
             else:
-                validation = Validation(self._observations, self.seed, VALIDATION_POINTS)
-                self._validated = validation.rows, self._left_out(validation)
+                self._validated = self._validate()
         return self._validated
 
     def cross_validate(self) -> CrossValidation:

@@ -11,10 +11,13 @@ ORDER_RULES = ("f-test", "cross-validation", "aic")
 ESTIMATORS = ("ols", "gls")
 COVARIANCE_MODELS = ("auto", "exponential", "spherical", "gaussian", "matern")
 INTERVAL_METHODS = ("auto", "formula", "calibrated")
+EDGES = ("soft", "sharp")
 SMOOTHING_METHODS = ("averaged-steps", "three-stage", "kernel")
 
 MAX_WINDOW = 201
 MAX_STEP_WINDOW = 81
+MIN_STEP_NEIGHBOURS = 12
+MAX_STEP_NEIGHBOURS = 5000
 MAX_ORDER = 12
 MAX_ITERATIONS = 100
 MAX_GLS_POINTS = 5000

@@ -50,9 +50,9 @@ def estimate_noise(blocks: list[Array]) -> float:
     floor = max(1e-4 * float(values.std()), 1e-13 * float(np.abs(values).max()), 1e-30)
     if not len(sizes):
         return tidy(floor)
-    # Exact zeros are flat fill, such as a lake, or whole numbers that hide the noise; they do not measure it.
+    # Many exact zeros are flat fill, such as a lake, and do not measure the noise.
     varying = sizes[sizes > floor * 1e-3]
-    usual = varying if len(varying) > 0.25 * len(sizes) else sizes
+    usual = varying if 0.25 < len(varying) / len(sizes) < 0.8 else sizes
     start = 1.4826 * float(np.median(usual))
     # Whole-number rasters make the median coarse, so it is refined by the RMS of all but the far tail.
     return tidy(max(float(np.sqrt(np.mean(usual[usual <= 3 * start] ** 2))) / 0.9866, floor))

@@ -27,7 +27,7 @@ class Source:
         self._values = values if hasattr(values, "shape") else checks.as_numbers("raster's values", values)
         if len(self._values.shape) != 2 or not min(self._values.shape):
             raise InputError(f"The raster has shape {self._values.shape}; it must be (rows, columns). Pass one band.")
-        self.rows, self.columns = self._values.shape
+        self.rows, self.columns = map(int, self._values.shape)
         self.wraps = wraps
 
     def _read(self, rows: slice, columns: slice) -> Array:

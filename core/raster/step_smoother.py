@@ -69,9 +69,9 @@ class _Disc:
             checkpoint()
             part = weights if complete else weights[chosen]
             sums = self.full.above(fits.pull[chosen].T), self._terms_above(self.full, part)
-            chances, heights = fits.weigh_steps(chosen, *sums, self.full.shapes.log_prior)
+            chances, heights, left = fits.weigh_steps(chosen, *sums, self.full.shapes.log_prior[:, None])
             steps[chosen] = self.full.spread(chances * heights) - np.einsum("tn,tn->n", chances, heights)[:, None] / 2
-            fits.allow_for_steps(chosen, (part * steps[chosen]) @ self.terms)
+            fits.allow_for_steps(chosen, (part * steps[chosen]) @ self.terms, left)
         return fits, steps
 
     def windows(self, values: Array, origin: tuple[int, int], margin: int) -> Iterator[tuple[Array, bool]]:

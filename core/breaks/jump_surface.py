@@ -1,0 +1,151 @@
+"""A surface through points that finds its own breaks."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from ..engine import checks
+from ..engine.checks import Array
+from ..engine.estimator import Curves, Surface, symmetric_interval
+from ..engine.execution import map_points, portion
+from ..engine.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
+from ..engine.space import embed
+from .lines import BreakLine, line_through, select_lines
+from .point_breaks import Trace, trace_breaks
+from .sites import sites_of
+from .step_field import StepField, Windows, window_sizes
+from .step_validation import HeldOut, choose_size, sampled_patches
+
+_PROFILE_SPACINGS = 5
+
+
+@dataclass(repr=False, eq=False)
+class JumpSurface(Surface):
+    """f(s) = Σ Pr(edge | window)·fit(edge, s), over straight, curved and cornered edges and none.
+
+    Each fit is a quadratic plus a step across the edge, in a window of the nearest ``neighbors`` places, which is
+    chosen by five-fold cross-validation if not given. "soft" ``edges`` give that mean, which is the best prediction.
+    "sharp" ones give the likelier side, which is the best picture.
+
+    >>> from geosmooth.core import sample_points
+    >>> model = JumpSurface(neighbors=200).fit(*sample_points("step")[:2])
+    >>> np.abs(model.predict([[0.5, 0.48], [0.5, 0.52]])).round(1)
+    array([0., 1.])
+    >>> [round(line.jump, 1) for line in model.breaks()]
+    [1.0]
+    """
+
+    neighbors: int | None = None
+    edges: str = "soft"
+    geographic: bool = False
+    seed: int = 0
+
+    VALIDATION = "Five-fold cross-validation"
+
+    def __post_init__(self) -> None:
+        checks.whole_number("number of neighbours", self.neighbors, 1, MAX_STEP_NEIGHBOURS)
+        checks.one_of("kind of edge", self.edges, EDGES)
+
+    def _fit(self) -> list[str]:
+        with portion(0, 0.05):
+            everyone, usable = self._all_sites, self._usable = sites_of(self._observations)
+        self._sites, self.noise_ = everyone.subset(usable), everyone.noise
+        self._held_out: HeldOut | None = None
+        self._traces: list[Trace] | None = None
+        self.curves_: Curves = {}
+        size, how = max(int(self.neighbors or 0), MIN_STEP_NEIGHBOURS), ""
+        if self.neighbors is None and len(everyone) > size:
+            rows = sampled_patches(everyone, self.seed)
+            sample = everyone.subset(rows)
+            held_out = HeldOut(sample, usable[rows], self.seed)
+            with portion(0.05, 0.8):
+                size, curve = choose_size(sample, usable[rows], held_out)
+            self._held_out = held_out if len(sample) == len(everyone) else None
+            self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
+            how = " chosen by five-fold cross-validation"
+        self.neighbors_ = min(size, len(everyone))
+        levels = []
+        for number, each in enumerate(window_sizes(self.neighbors_)):
+            with portion(0.8 + 0.1 * number, 0.9 + 0.1 * number):
+                levels.append(Windows(self._sites, each))
+        self._field = StepField(levels)
+        notes = [f"Window{how}: the {self.neighbors_} nearest places.", f"Usual noise: {self.noise_:g}."]
+        if not usable.all():
+            notes.append(f"{(~usable).sum():,} places lie far outside their neighbours' values, and are not fitted.")
+        return notes
+
+    def _flat(self, points: Array) -> Array:
+        return self._observations.chart.project(points)
+
+    def _estimate(self, points: Array) -> Array:
+        opinions = self._field(self._flat(points))
+        return self._observations.centre + (opinions.soft() if self.edges == "soft" else opinions.sharp())
+
+    def _confidence(self, points: Array, level: float) -> Array:
+        return symmetric_interval(self._estimate(points), self._field(self._flat(points), True).standard_error(), level)
+
+    def _validate(self) -> tuple[Array, Array]:
+        data = self._observations
+        held_out = self._held_out or HeldOut(self._all_sites, self._usable, self.seed)
+        predicted = np.full(len(data.sites), np.nan)
+        predicted[held_out.rows] = data.centre + held_out.predict(self.neighbors_)
+        rows = np.flatnonzero(np.isfinite(predicted[data.site]))
+        return rows, predicted[data.site[rows]]
+
+    def _traced(self) -> list[Trace]:
+        self._require_fit()
+        if self._traces is None:
+            traces = trace_breaks(self._sites, self._field, self.seed)
+            credible = [trace for trace in traces if trace.false_alarms < 100]
+            self._vertices = cKDTree(np.vstack([np.empty((0, 2)), *(trace.path for trace in credible)]))
+            self._credibility = np.repeat([1 / (1 + t.false_alarms) for t in credible], [len(t.path) for t in credible])
+            self._traces = traces
+        return self._traces
+
+    def breaks(
+        self, alpha: float = 0.05, min_jump: float | None = None, min_length: float | None = None
+    ) -> list[BreakLine]:
+        """The break lines, strongest first. A map that is rough but unbroken has any with probability ``alpha``."""
+        checks.proportion("significance level", alpha, 0.05)
+        lift = self._observations.chart.lift if self._traced() else np.asarray
+        lines = [line_through(lift(t.path), t.jump, t.false_alarms) for t in self._traced() if t.false_alarms <= alpha]
+        return select_lines(lines, min_jump, min_length)
+
+    def break_probability(self, coordinates: ArrayLike) -> Array:
+        """The chance that a break passes near each location: within three quarters of the spacing of the points.
+
+        It is the windows' chance of an edge there, times the chance that the nearest line is more than roughness.
+        """
+        flat = self._flat(self._locate(coordinates))
+        self._traced()
+
+        def chance(places: Array) -> Array:
+            distances, vertex = self._vertices.query(places)
+            remote = distances / (4 * self._sites.spacing(places))
+            near, result = remote < 2, np.zeros(len(places))
+            if near.any():
+                fading = self._credibility[vertex[near]] * np.exp(-(remote[near] ** 4))
+                result[near] = np.minimum(self._field.edge_signs(places[near])[:, 2] * fading, 1)
+            return result
+
+        return map_points(chance, flat) if len(self._credibility) else np.zeros(len(flat))
+
+    def profile(self, line: BreakLine) -> tuple[Array, Array]:
+        """For the places near a line: their distance to its left, and their value above the level midway up it."""
+        self._require_fit()
+        sites, path = self._sites, self._flat(embed(line.coordinates, self.geographic))
+        starts, along = path[:-1], np.diff(path, axis=0)
+        along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
+        reach = _PROFILE_SPACINGS * sites.spacing(starts)
+        rows = np.unique(np.concatenate(sites.tree.query_ball_point(starts, reach))).astype(int)
+        segment = cKDTree(starts + np.diff(path, axis=0) / 2).query(sites.flat[rows])[1]
+        offsets = sites.flat[rows] - starts[segment]
+        left = along[segment, 0] * offsets[:, 1] - along[segment, 1] * offsets[:, 0]
+        beside = np.abs(np.sum(along[segment] * offsets, axis=1)) <= 2 * reach[segment] / _PROFILE_SPACINGS
+        opinions = self._field(starts)
+        heights = sites.values[rows] - opinions.mean(opinions.smooth)[segment]
+        return (left / self._observations.chart.stretch(sites.flat[rows]))[beside], heights[beside]
