@@ -5,12 +5,15 @@ from __future__ import annotations
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
+from .best_surface import BestSurfaceAlgorithm
 from .bilateral_regression import BilateralRegressionAlgorithm
+from .detect_breaks import DetectBreaksAlgorithm
 from .detect_jumps import DetectJumpsAlgorithm
 from .framework import numba_guard
 from .framework.algorithm import icon_path
 from .gw_summary import GwSummaryAlgorithm
 from .jump_smooth import JumpSmoothAlgorithm
+from .jump_surface import JumpSurfaceAlgorithm
 from .kernel_regression import KernelRegressionAlgorithm
 from .kriging import KrigingAlgorithm
 from .local_distribution import LocalDistributionAlgorithm
@@ -30,6 +33,9 @@ ALGORITHMS = (
     KrigingAlgorithm,
     DetectJumpsAlgorithm,
     JumpSmoothAlgorithm,
+    JumpSurfaceAlgorithm,
+    DetectBreaksAlgorithm,
+    BestSurfaceAlgorithm,
     SampleDataAlgorithm,
 )
 

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .breaks.bilateral import BilateralRegression as BilateralRegression
     from .breaks.jump_surface import JumpSurface as JumpSurface
     from .breaks.lines import BreakLine as BreakLine
+    from .compare.best_surface import BestSurface as BestSurface
     from .engine.checks import InputError as InputError
     from .engine.execution import CancelledError as CancelledError
     from .engine.execution import execution as execution
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that QGIS starts quickly and still starts when scipy is missing.
 _HOMES = {
+    "BestSurface": "compare.best_surface",
     "BilateralRegression": "breaks.bilateral",
     "BreakLine": "breaks.lines",
     "CancelledError": "engine.execution",

@@ -9,6 +9,7 @@ from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterRaster
 from ...core.engine.bootstrap import MAX_RESAMPLES
 from ...core.engine.kernels import BANDWIDTH_TYPES, KERNELS
 from ...core.engine.options import COVARIANCE_MODELS
+from ..reading.points import Points
 from . import parameters as p
 from .run import Run
 
@@ -73,6 +74,11 @@ def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
             ),
         ),
     ]
+
+
+def common_settings(run: Run, points: Points) -> dict[str, Any]:
+    """The settings that every point estimator takes."""
+    return {"geographic": points.frame.geographic, "seed": run.integer("SEED")}
 
 
 def window_settings(run: Run) -> dict[str, Any]:

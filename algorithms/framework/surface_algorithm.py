@@ -54,6 +54,7 @@ class SurfaceAlgorithm(Algorithm):
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
     DEFAULT_INTERVAL: ClassVar[str] = "confidence"
+    FITTING_SHARE: ClassVar[float] = 0.3  # of the progress bar
     CLIP_TO_HULL: ClassVar[bool] = False
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
@@ -119,7 +120,7 @@ class SurfaceAlgorithm(Algorithm):
         return self.input.read(run)
 
     def fit(self, run: Run, points: Points) -> Any:
-        model = self.estimator(run, geographic=points.frame.geographic, seed=run.integer("SEED"))
+        model = self.estimator(run, **shared.common_settings(run, points))
         return model.fit(points.coordinates, points.values[:, 0], points.weights)
 
     def locations(self, run: Run, fitted: Fitted) -> Locations:
@@ -134,27 +135,31 @@ class SurfaceAlgorithm(Algorithm):
         with portion(0, 0.05):
             points = self.read(run)
             self.area.settle(run, points)
-        with portion(0.05, 0.35):
+        with portion(0.05, 0.05 + self.FITTING_SHARE):
             fitted = Fitted(points, self.fit(run, points))
         run.info(*fitted.model.notes_)
-        with portion(0.35, 0.4):
+        with portion(0.05 + self.FITTING_SHARE, 1):
+            self._deliver(run, fitted)
+
+    def _deliver(self, run: Run, fitted: Fitted) -> None:
+        with portion(0, 0.08):
             validation = self._validate(run, fitted.model)
-        with portion(0.4, 0.45):
+        with portion(0.08, 0.16):
             self.collect(run, fitted)
-        with portion(0.45, 0.85):
+        with portion(0.16, 0.8):
             preview = self._write_rasters(run, fitted)
         if run.given("OUTPUT_FEATURES"):
-            with portion(0.85, 0.93):
+            with portion(0.8, 0.9):
                 self._write_features(run, fitted)
         if run.given("REPORT"):
-            with portion(0.93, 1):
+            with portion(0.9, 1):
                 self._write_report(run, fitted, preview, validation)
 
-    def collect_breaks(self, run: Run, fitted: Fitted, with_p_value: bool = False) -> None:
-        """For methods whose estimator has ``breaks``: find the lines if anything shows them, and write them."""
+    def collect_breaks(self, run: Run, fitted: Fitted, **test: Any) -> None:
+        """For estimators with ``breaks``: find and write the lines, with p-values if ``test`` has settings."""
         if run.given("OUTPUT_BREAKS") or run.given("REPORT"):
-            fitted.lines = self.area.clip(fitted.model.breaks())
-            write_breaks(run, fitted.lines, self.area.crs, f"{fitted.name}: break lines", with_p_value)
+            fitted.lines = self.area.clip(fitted.model.breaks(**test))
+            write_breaks(run, fitted.lines, self.area.crs, f"{fitted.name}: break lines", bool(test))
 
     @staticmethod
     def _validate(run: Run, model: Any) -> Any:
@@ -231,7 +236,7 @@ class SurfaceAlgorithm(Algorithm):
             report.figure("Its standard error.", lambda figure: draw(figure, 1, "spread", "Standard error"), height)
 
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
-        report = Report(run, f"{self.TITLE} of {fitted.name}")
+        report = Report(run, f"{self.METHOD.capitalize()} of {fitted.name}")
         if preview is not None:
             self._report_maps(report, fitted, preview)
         self.describe(report, fitted)

@@ -89,7 +89,7 @@ def draw_error_curves(
     """Validation error against window size, with a panel for each bandwidth type."""
     panels = figure.subplots(1, len(curves), sharey=True, squeeze=False)[0]
     for axes, (kind, (sizes, errors)) in zip(panels, curves.items()):
-        axes.plot(sizes, errors, ".-", color=BLUE, label="Validation (leave one out)")
+        axes.plot(sizes, errors, ".-", color=BLUE, label="Validation")
         if training:
             axes.plot(*training[kind], "--", color=GREEN, label="Training")
         axes.axvline(sizes[np.argmin(errors)], color=GREY, linewidth=0.8)

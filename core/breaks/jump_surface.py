@@ -11,14 +11,14 @@ from scipy.spatial import cKDTree
 from ..engine import checks
 from ..engine.checks import Array
 from ..engine.estimator import Curves, Surface, symmetric_interval
-from ..engine.execution import map_points, portion
+from ..engine.execution import map_points, portion, sampled_patches
 from ..engine.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
 from ..engine.space import embed
 from .lines import BreakLine, line_through, select_lines
 from .point_breaks import Trace, trace_breaks
 from .sites import sites_of
 from .step_field import StepField, Windows, window_sizes
-from .step_validation import HeldOut, choose_size, sampled_patches
+from .step_validation import FITTED_SITES, HeldOut, choose_size
 
 _PROFILE_SPACINGS = 5
 
@@ -59,7 +59,7 @@ class JumpSurface(Surface):
         self.curves_: Curves = {}
         size, how = max(int(self.neighbors or 0), MIN_STEP_NEIGHBOURS), ""
         if self.neighbors is None and len(everyone) > size:
-            rows = sampled_patches(everyone, self.seed)
+            rows = sampled_patches(everyone.flat, FITTED_SITES, self.seed)
             sample = everyone.subset(rows)
             held_out = HeldOut(sample, usable[rows], self.seed)
             with portion(0.05, 0.8):

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.spatial import Delaunay
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtr
 
 from ..engine.checks import Array
 from ..engine.execution import checkpoint, map_chunks, map_points, portion
 from ..engine.hull import spans_an_area
-from .averaged_steps import TERMS
 from .contours import chain_crossings, smooth_path, zero_crossings
+from .line_test import LineWindows
 from .lines import runs
-from .roughness import rough_length, whiten
+from .roughness import rough_length
 from .sites import Sites
 from .step_field import StepField
 
@@ -26,8 +26,10 @@ _LONGEST_SIDE = 5.0  # of a triangle, in point spacings
 _BISECTIONS = 5
 _SMOOTHING = 2.5  # in vertices
 _TEST_SIZES = (40, 100, 250)
+_TEST_STRIDES = (1, 1, 3)
+_RETESTS = 4
 _VERTICES_PER_TEST = 4
-_TESTS_PER_SITE = 20  # the distinct edges that the search could have drawn; the benchmark checks the false alarms
+_TESTS_PER_SITE = 100  # the distinct edges that the search could have drawn; the benchmark checks the false alarms
 _FOLLOWING_Z = 3.0  # a line is followed from its significant part for as long as it has this much support
 
 
@@ -72,72 +74,45 @@ def _candidate_paths(sites: Sites, field: StepField) -> list[Array]:
     ]
 
 
-def _left_of_arc(path: Array, vertex: int, radius: float, x: Array, y: Array) -> Array:
-    """Which sites of a window lie left of the simple arc nearest to the path. A free-form edge would fit any noise."""
-    if (path[0] == path[-1]).all():
-        path, vertex = np.roll(path[:-1], len(path) // 2 - vertex, axis=0), len(path) // 2
-    offsets = (path - path[vertex]) / radius
-    outside = np.flatnonzero(np.hypot(*offsets.T) > 1)
-    start, end = outside[outside < vertex].max(initial=0), outside[outside > vertex].min(initial=len(path) - 1)
-    offsets = offsets[start : end + 1]
-    closeness = np.maximum(1 - np.sum(offsets**2, axis=1), 0.01)
-    heading = (closeness[1:] + closeness[:-1]) @ np.diff(offsets, axis=0)
-    cos, sin = heading / max(float(np.hypot(*heading)), 1e-300)
-
-    def terms(east: Array, north: Array) -> tuple[Array, Array]:
-        return np.column_stack(
-            [np.ones(len(east)), cos * east + sin * north, east**2 + north**2]
-        ), cos * north - sin * east
-
-    basis, left = terms(*offsets.T)
-    arc = np.linalg.solve((basis.T * closeness) @ basis + np.diag([0, 1e-3, 1e-2]), (closeness * left) @ basis)
-    basis, left = terms(x, y)
-    return left > basis @ arc
-
-
-def _z_scores(sites: Sites, length: float, path: Array, vertices: Array, size: int) -> Array:
-    """The evidence for a step up to the left at some vertices, from generalised least squares on ``size`` sites."""
-    members, radii, x, y = sites.around(path[vertices], size)
-    upper = np.array([_left_of_arc(path, *window) for window in zip(vertices.tolist(), radii, x, y)])
-    white = whiten(sites, members, x, y, radii / length, np.dstack([sites.values[members] / sites.noise, upper]))[0]
-    (squares, pull), (_, weight) = np.einsum("gni,gnj->ijg", white, white)
-    weight += 1e-9
-    freedom = members.shape[1] - TERMS - 1
-    ratio = pull / np.sqrt(weight * (np.maximum(squares - pull**2 / weight, 0) + 1e-3) / freedom)
-    # One or two odd values do not make a side.
-    ratio *= np.minimum(upper.sum(axis=1), (~upper).sum(axis=1)) >= 4
-    return -ndtri(np.clip(stdtr(freedom, -ratio), 1e-300, 0.5))
-
-
-def _supported_parts(sites: Sites, field: StepField, length: float, path: Array) -> list[Trace]:
-    vertices = np.arange(min(_VERTICES_PER_TEST, len(path)) // 2, len(path), _VERTICES_PER_TEST)
+def _support(sites: Sites, length: float, path: Array, vertices: Array) -> Array:
+    """z-scores for each size of window (rows) at each vertex, or 0 where none was computed."""
     scores = np.zeros((len(_TEST_SIZES), len(vertices)))
-    for row, size in zip(scores, _TEST_SIZES):
-        # Large windows overlap more, so fewer are needed; and they are spared where smaller ones saw nothing.
-        stride = max(1, size // 80)
+    for row, size, stride in zip(scores, _TEST_SIZES, _TEST_STRIDES):
         wanted = np.arange(min(stride, len(vertices)) // 2, len(vertices), stride)
-        if size > _TEST_SIZES[0]:
+        if size > _TEST_SIZES[0]:  # large windows are costly, and are spared where smaller ones saw nothing
             wanted = wanted[maximum_filter1d(scores.max(axis=0), 3)[wanted] > size**0.5 / 6]
         for batch in np.array_split(wanted, 1 + len(wanted) * size**2 // 1_000_000) if len(wanted) else ():
             checkpoint()
-            row[batch] = _z_scores(sites, length, path, vertices[batch], size)
-        row[:] = maximum_filter1d(row, stride)
-    best = scores.max(axis=0)
-    # A dip at a single test, as at a corner, does not cut the line.
-    best[1:-1] = np.maximum(best[1:-1], np.minimum(np.minimum(best[:-2], best[2:]), _FOLLOWING_Z))
+            row[batch] = LineWindows(sites, length, path, vertices[batch], size).support()
+    return scores
+
+
+def _supported_stretches(path: Array, scores: Array) -> list[Array]:
+    best = np.max([maximum_filter1d(row, stride) for row, stride in zip(scores, _TEST_STRIDES)], axis=0)
+    followed = best >= _FOLLOWING_Z
+    followed[1:-1] |= followed[:-2] & followed[2:]  # a dip at a single test, as at a corner, does not cut the line
     stretches = [
         np.arange(start * _VERTICES_PER_TEST, len(path) if end == len(best) else end * _VERTICES_PER_TEST + 1)
-        for start, end in runs(best >= _FOLLOWING_Z)
+        for start, end in runs(followed)
     ]
     if len(stretches) > 1 and (path[stretches[0][0]] == path[stretches[-1][-1]]).all():
-        stretches = [np.r_[stretches[-1], stretches[0][1:]], *stretches[1:-1]]
-    traces = []
-    for rows in stretches:
+        return [np.r_[stretches[-1], stretches[0][1:]], *stretches[1:-1]]
+    return stretches
+
+
+def _judge(sites: Sites, field: StepField, length: float, path: Array) -> list[Trace]:
+    vertices = np.arange(_VERTICES_PER_TEST // 2, len(path), _VERTICES_PER_TEST)
+    scores, traces = _support(sites, length, path, vertices), []
+    for rows in _supported_stretches(path, scores):
+        z, tests = 0.0, np.flatnonzero(np.isin(vertices, rows))
+        for row, size in zip(scores, _TEST_SIZES):
+            checkpoint()
+            strongest = tests[np.argsort(-row[tests], kind="stable")[:_RETESTS]]
+            strongest = strongest[row[strongest] > max(z, _FOLLOWING_Z + 1)]
+            if len(strongest):
+                z = max(z, float(LineWindows(sites, length, path, vertices[strongest], size).evidence().max()))
         _, chance, _, height = field.edge_signs(path[rows]).sum(axis=0)
-        z = best[np.minimum(rows[:-1] // _VERTICES_PER_TEST, len(best) - 1)].max()
-        traces.append(
-            Trace(path[rows], height / max(chance, 1e-9), float(_TESTS_PER_SITE * len(sites) * stdtr(1e9, -z)))
-        )
+        traces.append(Trace(path[rows], height / max(chance, 1e-9), _TESTS_PER_SITE * len(sites) * float(ndtr(-z))))
     return traces
 
 
@@ -152,5 +127,5 @@ def trace_breaks(sites: Sites, field: StepField, seed: int) -> list[Trace]:
     with portion(0.3, 0.5):
         length = rough_length(sites, seed)
     with portion(0.5, 1):
-        parts = map_chunks(lambda path: _supported_parts(sites, field, length, path), paths)
+        parts = map_chunks(lambda path: _judge(sites, field, length, path), paths)
         return [trace for traces in parts for trace in traces]

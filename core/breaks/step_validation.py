@@ -7,15 +7,14 @@ import math
 import numpy as np
 
 from ..engine.checks import Array
-from ..engine.execution import compact_chunks, map_points, portion
+from ..engine.execution import map_points, portion
 from ..engine.search import Curve
 from .sites import Sites
 from .step_field import StepField, Windows, window_sizes
 
 _LADDER = (768, 384, 192, 96, 48, 24)
 _FOLDS = 5
-_FITTED_SITES = 10_000  # over all the folds that are used
-_PATCH_SITES = 2500
+FITTED_SITES = 10_000  # over all the folds that are used
 
 
 class HeldOut:
@@ -23,7 +22,7 @@ class HeldOut:
 
     def __init__(self, sites: Sites, usable: Array, seed: int) -> None:
         fold = np.random.default_rng(seed).permutation(len(sites)) % _FOLDS
-        count = min(_FOLDS, len(sites), math.ceil(_FITTED_SITES / len(sites)))
+        count = min(_FOLDS, len(sites), math.ceil(FITTED_SITES / len(sites)))
         self._sites = sites
         self._folds = [(np.flatnonzero(fold == n), sites.subset(usable & (fold != n))) for n in range(count)]
         self.rows = np.concatenate([rows for rows, _ in self._folds])
@@ -40,15 +39,6 @@ class HeldOut:
                 field = StepField([self._windows[number, each] for each in window_sizes(size)])
                 parts.append(map_points(field.soft, self._sites.flat[rows]))
         return np.concatenate(parts)
-
-
-def sampled_patches(sites: Sites, seed: int) -> Array:
-    """All the rows, or when there are many, those of a few compact patches."""
-    if len(sites) <= _FITTED_SITES:
-        return np.arange(len(sites))
-    patches = compact_chunks(sites.flat, _PATCH_SITES)
-    chosen = np.random.default_rng(seed).permutation(len(patches))[: _FITTED_SITES // len(patches[0])]
-    return np.sort(np.concatenate([patches[number] for number in chosen]))
 
 
 def choose_size(sites: Sites, usable: Array, held_out: HeldOut) -> tuple[int, Curve]:

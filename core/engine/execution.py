@@ -172,6 +172,15 @@ def compact_chunks(points: Array, limit: int) -> list[Array]:
     return chunks
 
 
+def sampled_patches(points: Array, limit: int, seed: int) -> Array:
+    """All the row numbers, or about ``limit`` of them in a few compact patches, which keep the points' density."""
+    if len(points) <= limit:
+        return np.arange(len(points))
+    patches = compact_chunks(points, limit // 4)
+    chosen = np.random.default_rng(seed).permutation(len(patches))[: limit // len(patches[0])]
+    return np.sort(np.concatenate([patches[number] for number in chosen]))
+
+
 def map_rows(function: Callable[[Array], Array], points: Array, limit: int = CHUNK_POINTS) -> Array:
     """Stack ``function(rows)``, which gives one result row per point, over compact chunks of the points."""
     if not len(points):

@@ -56,6 +56,7 @@ class Observations:
         self.order = order
         self.given_count = len(given)
         self.positions = positions[order]
+        self.coordinates = given[order] if geographic or covariates else self.positions
         self.covariates = given[order, 2:]
         self.values = numbers[order]
         self.weight_scale = float(case_weights[order].mean())

@@ -12,12 +12,26 @@ ESTIMATORS = ("ols", "gls")
 COVARIANCE_MODELS = ("auto", "exponential", "spherical", "gaussian", "matern")
 INTERVAL_METHODS = ("auto", "formula", "calibrated")
 EDGES = ("soft", "sharp")
+VALIDATIONS = ("random", "blocks")
+SURFACE_METHODS = ("kernelregression", "localtrend", "trendsurface", "kriging", "bilateralregression", "jumpsurface")
+METHOD_LABELS = {
+    "kernelregression": "Kernel regression",
+    "localtrend": "Local trend",
+    "trendsurface": "Trend surface",
+    "kriging": "Kriging",
+    "bilateralregression": "Bilateral regression",
+    "jumpsurface": "Jump surface",
+    "inversedistance": "Inverse distance",
+    "nearestneighbour": "Nearest neighbour",
+    "blend": "Blend",
+}
 SMOOTHING_METHODS = ("averaged-steps", "three-stage", "kernel")
 
 MAX_WINDOW = 201
 MAX_STEP_WINDOW = 81
 MIN_STEP_NEIGHBOURS = 12
 MAX_STEP_NEIGHBOURS = 5000
+MAX_FOLDS = 100
 MAX_ORDER = 12
 MAX_ITERATIONS = 100
 MAX_GLS_POINTS = 5000

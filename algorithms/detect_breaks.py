@@ -1,0 +1,71 @@
+"""The ``detectbreaks`` algorithm."""
+
+from __future__ import annotations
+
+from .. import core
+from ..core.engine import checks
+from ..core.engine.execution import portion
+from .framework import parameters as p
+from .framework import shared_parameters as shared
+from .framework import step_outputs
+from .framework.algorithm import Algorithm
+from .framework.run import Run
+from .reading.map_area import MapArea
+from .reading.points import PointInput
+from .reports.breaks import write_break_report
+from .writing.features import write_breaks
+
+
+class DetectBreaksAlgorithm(Algorithm):
+    ID = "detectbreaks"
+    TITLE = "Detect breaks in points"
+    GROUP = "breaks"
+    TAGS = "edge, cliff, fault, break, boundary, barrier, discontinuity, jump, line, detect, wombling, significance"
+    HELP = """Finds the lines along which the values of scattered points change abruptly, and tests each one.
+        Use it to locate faults, field edges or price boundaries, or to check whether there are any.
+
+        Real data are rough without being broken. So each line is tested against a continuous surface that is as rough
+        as your data, and the significance level holds for the whole map, not for each line.
+
+        The higher side of a line is on its left, and the ticks point down the cliff. 'p_value' is the chance that an
+        unbroken map would show so clear a line anywhere. A slope that is steeper than the spacing of the points can
+        resolve looks like a break, so judge the strongest lines by their profiles in the report.
+
+        The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
+    NUMBERS = {**shared.COUNT_NUMBERS, **step_outputs.NUMBERS, **shared.GRID_NUMBERS, "N_BREAKS": "Break lines found"}
+
+    def define_parameters(self) -> list[p.Parameter]:
+        area = [each for each in shared.map_area() if each.name() != "LOCATIONS"]
+        return [
+            shared.input_layer(),
+            shared.value_field(),
+            step_outputs.alpha(),
+            *shared.line_limits(),
+            *p.advanced(step_outputs.neighbours(), *area, shared.weight_field(), p.seed()),
+            p.breaks_output(),
+            step_outputs.probability_output(),
+            p.report_output(),
+        ]
+
+    def open_inputs(self, run: Run) -> None:
+        checks.proportion("significance level", run.number("ALPHA"), 0.05)
+        self.input = PointInput(run, run.field_names("FIELD"))
+        self.area = MapArea(run, self.input.frame)
+
+    def execute(self, run: Run) -> None:
+        with portion(0, 0.05):
+            points = self.input.read(run)
+            self.area.settle(run, points)
+        with portion(0.05, 0.7):
+            model = core.JumpSurface(run.integer("NEIGHBORS"), **shared.common_settings(run, points))
+            model.fit(points.coordinates, points.values[:, 0], points.weights)
+        run.info(*model.notes_)
+        with portion(0.7, 0.85):
+            found = model.breaks(run.number("ALPHA") or 0.05, **shared.line_settings(run))
+            lines = self.area.clip(found)
+        run.results.update(FITTED_NEIGHBORS=model.neighbors_, N_BREAKS=len(lines))
+        write_breaks(run, lines, self.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
+        with portion(0.85, 0.95):
+            step_outputs.write_probability(run, self.area, model, points.names[0])
+        if run.given("REPORT"):
+            write_break_report(run, points, self.area, model, found)

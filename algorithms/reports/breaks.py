@@ -1,0 +1,72 @@
+"""The report of ``detectbreaks``: the lines over the points, and a profile across each of the strongest."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..framework.run import Run
+from ..reading.map_area import MapArea
+from ..reading.points import Points
+from ..writing.colours import BREAK_COLOUR
+from . import figures
+from .page import Report
+
+if TYPE_CHECKING:
+    from ...core.breaks.lines import BreakLine
+
+_PROFILES = 6
+_BINS_EACH_SIDE = 6
+
+
+def _draw_profile(axes: Any, number: int, model: Any, line: BreakLine) -> None:
+    distances, heights = model.profile(line)
+    axes.plot(distances, heights, ".", color=figures.BLUE, markersize=3, alpha=0.5)
+    for side in (distances < 0, distances >= 0):
+        rows = np.flatnonzero(side)[np.argsort(distances[side])]
+        groups = [group for group in np.array_split(rows, min(_BINS_EACH_SIDE, 1 + len(rows) // 8)) if len(group)]
+        axes.plot(*([np.median(each[g]) for g in groups] for each in (distances, heights)), "o-", color="black", ms=3)
+    axes.axvline(0, color=BREAK_COLOUR, linewidth=1)
+    axes.set_title(f"Line {number}", fontsize=10)
+    axes.locator_params(nbins=4)
+    axes.tick_params(labelsize=8)
+
+
+def write_break_report(run: Run, points: Points, area: MapArea, model: Any, found: list[BreakLine]) -> None:
+    """``found`` is in the core's coordinates, strongest first."""
+    name = points.names[0]
+    report = Report(run, f"Breaks in {name}")
+    shown = [(line, parts) for line in found if (parts := area.clip([line]))]
+    strongest = shown[:_PROFILES]
+
+    def draw_map(figure: Any) -> None:
+        axes = figure.subplots()
+        figures.draw_points(axes, area.data_coordinates, points.values[:, 0], "sequential")
+        figures.draw_lines(axes, [part for _, parts in shown for part in parts])
+        label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": BREAK_COLOUR}
+        for number, (_, parts) in enumerate(strongest, start=1):
+            axes.annotate(str(number), parts[0].coordinates[0], fontsize=8, bbox=label, ha="center", va="center")
+        figures.frame_map(axes, area.grid, name, area.crs.isGeographic())
+
+    def draw_profiles(figure: Any) -> None:
+        columns = min(len(strongest), 3)
+        for number, (line, _) in enumerate(strongest, start=1):
+            axes = figure.add_subplot(-(-len(strongest) // columns), columns, number)
+            _draw_profile(axes, number, model, line)
+            axes.set_xlabel("Distance to the left (m)", fontsize=9)
+
+    report.heading("Map")
+    caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
+    report.figure(caption, draw_map, figures.map_height(area.grid))
+    if strongest:
+        report.heading("The strongest breaks")
+        rows = [(number, line.jump, line.length, line.p_value) for number, (line, _) in enumerate(strongest, start=1)]
+        report.table(["Line", "Jump", "Length (m)", "p-value"], rows)
+        report.figure(
+            "The values near each line, measured from the level halfway up it, with their running medians in black. "
+            "A true break is a step at the red line; a ramp through it is only a steep slope.",
+            draw_profiles,
+            3.0 * -(-len(strongest) // 3),
+        )
+    report.save()

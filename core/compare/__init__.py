@@ -1,0 +1,1 @@
+"""Comparing the surface methods, and blending them."""

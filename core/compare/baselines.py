@@ -1,0 +1,48 @@
+"""Inverse distance and nearest neighbour: the simple interpolators that a method has to beat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..engine.bandwidth import Validation
+from ..engine.checks import Array
+from ..engine.estimator import Surface, symmetric_interval
+
+
+@dataclass(repr=False, eq=False)
+class InverseDistance(Surface):
+    """f(s) = Σ zᵢ/dᵢ² / Σ 1/dᵢ² over the nearest places. With one neighbour it is that place's mean."""
+
+    neighbors: int = 12
+    geographic: bool = False
+    seed: int = 0
+
+    def _fit(self) -> list[str]:
+        self._means, self._totals = self._observations.site_means(self._observations.deviations)
+        return [f"Each location uses its {self.neighbors} nearest places."]
+
+    def _mean_and_spread(self, points: Array, skip_site: bool = False) -> Array:
+        data = self._observations
+        count = min(self.neighbors, len(data.sites) - skip_site)
+        distances, sites = data.tree.query(points, k=np.arange(count) + 1 + skip_site)
+        weights = self._totals[sites] * ((distances[:, :1] + 1e-100) / (distances + 1e-100)) ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        return np.column_stack(
+            [data.centre + np.sum(weights * self._means[sites], axis=1), np.hypot.reduce(weights, 1)]
+        )
+
+    def _estimate(self, points: Array) -> Array:
+        return self._mean_and_spread(points)[:, 0]
+
+    def _left_out(self, validation: Validation) -> Array:
+        return validation.predict(lambda points: self._mean_and_spread(points, skip_site=True)[:, 0])
+
+    def _prepare_confidence(self) -> None:
+        spread = self._mean_and_spread(self._observations.sites[:: 1 + len(self._means) // 2000], True)[:, 1]
+        self._noise = self.cross_validate().rmse / np.sqrt(1 + np.mean(spread**2))
+
+    def _confidence(self, points: Array, level: float) -> Array:
+        estimate, spread = self._mean_and_spread(points).T
+        return symmetric_interval(estimate, self._noise * spread, level)

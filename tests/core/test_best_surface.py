@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from geosmooth.core import BestSurface
+from geosmooth.core.compare.baselines import InverseDistance
+from geosmooth.core.compare.blending import blend_weights
+from references import distances, rmse, split
+
+
+def test_swiss_rainfall():
+    points, values, held_points, held_values = split("sic97", "rainfall")
+    model = BestSurface().fit(points, values)
+    assert rmse(model.predict(held_points), held_values) <= 56.0
+    assert len(model.scores_) == 9
+    assert f"best single method is {model.winner_}" in str(model)
+
+
+def test_inverse_distance_is_the_direct_sum():
+    points, values, held_points, _ = split("sic97", "rainfall")
+    d = distances(held_points, points)
+    weights = (d <= np.sort(d, axis=1)[:, [11]]) / d**2
+    assert InverseDistance().fit(points, values).predict(held_points) == pytest.approx(
+        weights @ values / weights.sum(1)
+    )
+
+
+def test_copies_of_a_point_cannot_flatter_the_scores():
+    generator = np.random.default_rng(0)
+    points, values = np.repeat(generator.random((100, 2)), 4, axis=0), np.repeat(generator.normal(size=100), 4)
+    scores = BestSurface(["kernelregression"]).fit(points, values).scores_
+    assert min(score.rmse for score in scores) > 0.95 * values.std()
+    assert scores[0].bias_se == pytest.approx(scores[0].rmse / 10, rel=0.05)
+
+
+def test_spatial_blocks_are_the_harder_test():
+    points = np.random.default_rng(0).random((600, 2))
+    values = np.sin(12 * points).sum(axis=1)
+    random, blocks = (BestSurface([], validation=kind).fit(points, values) for kind in ("random", "blocks"))
+    assert blocks.scores_[0].rmse > 1.5 * random.scores_[0].rmse
+
+
+def test_independent_errors_are_blended_by_their_precision():
+    errors = np.random.default_rng(0).normal(size=(20_000, 3)) * [1, 2, 30]
+    assert blend_weights(errors, np.ones(20_000), np.arange(20_000), 0) == pytest.approx([0.8, 0.2, 0], abs=0.02)

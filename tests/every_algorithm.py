@@ -1,0 +1,64 @@
+"""One table of the algorithms that read points, so that a case written once runs across all of them."""
+
+import numpy as np
+
+from geosmooth.core import sample_points
+from layers import ORIGIN, cells, column, layer_of, run
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+_UNIT, VALUES, _ = sample_points("step", 90, 0.05)
+POINTS, VALUES = ORIGIN + np.round(1000 * _UNIT, 2), np.round(1500 + 1000 * VALUES, 1)
+
+# Given settings keep the cases quick. AUTOMATIC holds only what an algorithm cannot do without.
+AUTOMATIC = {
+    "kernelregression": {},
+    "bilateralregression": {},
+    "gwsummary": {},
+    "localdistribution": {},
+    "localtrend": {},
+    "trendsurface": {},
+    "logistictrend": {"THRESHOLD": 1500},
+    "kriging": {},
+    "jumpsurface": {},
+    "detectbreaks": {},
+    "bestsurface": {},
+}
+GIVEN = {
+    "kernelregression": {"BANDWIDTH": 100},
+    "bilateralregression": {"BANDWIDTH": 100, "DELTA": 400, "RESAMPLES": 0},
+    "gwsummary": {"BANDWIDTH": 100},
+    "localdistribution": {"BANDWIDTH": 100},
+    "localtrend": {"NEIGHBORS": 30, "DEGREE": 1},
+    "trendsurface": {"ORDER": 2},
+    "logistictrend": {"THRESHOLD": 1500, "ORDER": 1},
+    "kriging": {"MODEL": 1, "RANGE": 300, "SILL": 1e5, "NUGGET": 1e3},
+    "jumpsurface": {"NEIGHBORS": 48},
+    "detectbreaks": {"NEIGHBORS": 48},
+    "bestsurface": {"METHODS": [2], "FOLDS": 2},
+}
+POINT_ALGORITHMS = list(GIVEN)
+MAPPING_ALGORITHMS = [name for name in GIVEN if name != "localdistribution"]
+
+
+def clean():
+    return layer_of(POINTS, value=VALUES)
+
+
+def raster_output(algorithm):
+    return "OUTPUT_PROBABILITY" if algorithm == "detectbreaks" else "OUTPUT"
+
+
+def parameters_for(algorithm, layer, settings=GIVEN, field="value", **others):
+    parameters = {"INPUT": layer, "FIELDS" if algorithm == "gwsummary" else "FIELD": field, **settings[algorithm]}
+    if algorithm == "localdistribution":
+        place = f"{ORIGIN[0] + 500},{ORIGIN[1] + 500}"
+        return {**parameters, "POINT": place, "OUTPUT_TABLE": TEMPORARY, **others}
+    return {**parameters, "PIXEL_SIZE": 100, raster_output(algorithm): TEMPORARY, **others}
+
+
+def outcome(algorithm, layer, log=None, **options):
+    """The numbers of an algorithm's main output."""
+    result = run(algorithm, log, **parameters_for(algorithm, layer, **options))
+    if algorithm == "localdistribution":
+        return column(result["OUTPUT_TABLE"], "density") * 1000
+    return cells(result[raster_output(algorithm)])
