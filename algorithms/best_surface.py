@@ -24,7 +24,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
     METHOD = "best surface"
     GROUP = "tools"
     DEFAULT_INTERVAL = "prediction"
-    FITTING_SHARE = 0.8
+    FITTING_COST = 300
     TAGS = "interpolate, smooth, surface, compare, automatic, cross-validation, blend, ensemble, idw, inverse distance"
     HELP = """Tries the surface methods on your data, and maps the one that predicts best or a blend of them.
         Use it when you want the most accurate map and do not mind which method makes it. It takes about six times as

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from .. import core
 from ..core.engine import checks
-from ..core.engine.execution import portion
 from .framework import parameters as p
 from .framework import shared_parameters as shared
 from .framework import step_outputs
 from .framework.algorithm import Algorithm
+from .framework.progress import Stages
 from .framework.run import Run
 from .reading.map_area import MapArea
 from .reading.points import PointInput
@@ -53,19 +53,28 @@ class DetectBreaksAlgorithm(Algorithm):
         self.area = MapArea(run, self.input.frame)
 
     def execute(self, run: Run) -> None:
-        with portion(0, 0.05):
+        stage = Stages(
+            read=5,
+            fit=65,
+            lines=15,
+            writing=1,
+            raster=10 * run.given("OUTPUT_PROBABILITY"),
+            report=5 * run.given("REPORT"),
+        )
+        with stage("read"):
             points = self.input.read(run)
             self.area.settle(run, points)
-        with portion(0.05, 0.7):
+        with stage("fit"):
             model = core.JumpSurface(run.integer("NEIGHBORS"), **shared.common_settings(run, points))
             model.fit(points.coordinates, points.values[:, 0], points.weights)
         run.info(*model.notes_)
-        with portion(0.7, 0.85):
+        with stage("lines"):
             found = model.breaks(run.number("ALPHA") or 0.05, **shared.line_settings(run))
             lines = self.area.clip(found)
         run.results.update(FITTED_NEIGHBORS=model.neighbors_, N_BREAKS=len(lines))
-        write_breaks(run, lines, self.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
-        with portion(0.85, 0.95):
+        with stage("writing"):
+            write_breaks(run, lines, self.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
+        with stage("raster"):
             step_outputs.write_probability(run, self.area, model, points.names[0])
         if run.given("REPORT"):
             write_break_report(run, points, self.area, model, found)

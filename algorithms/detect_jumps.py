@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from .. import core
-from ..core.engine.execution import portion
 from .framework import parameters as p
 from .framework import shared_parameters as shared
+from .framework.progress import Stages
 from .framework.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from .framework.run import Run
 from .reading.frame import Frame
@@ -52,7 +52,10 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
 
     def execute(self, run: Run) -> None:
         band, model = self.band, core.JumpDetector(**self.common_settings(run))
-        with portion(0, 0.2):
+        stage = Stages(
+            fit=20, rasters=15, lines=60 * run.given("OUTPUT_BREAKS"), writing=3 * run.given("OUTPUT_BREAKS")
+        )
+        with stage("fit"):
             model.fit(band)
         run.info(*model.notes_)
         run.results.update(FITTED_WINDOW=model.window_, FITTED_NOISE=model.noise_, THRESHOLD=model.threshold_)
@@ -63,13 +66,14 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
             RasterOutput("OUTPUT", f"{band.name}: jump cells", [Band("jump", "flag")], np.uint8),
         ]
         if any(run.given(output.parameter) for output in outputs):
-            with portion(0.2, 0.35):
+            with stage("rasters"):
                 write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("OUTPUT_BREAKS"):
             frame = Frame(band.crs, run.context.transformContext())
             in_metres = replace(
                 band.grid, transform=tuple(frame.metres_per_unit * each for each in band.grid.transform)
             )
-            with portion(0.35, 0.97):
+            with stage("lines"):
                 lines = model.breaks(in_metres, **shared.line_settings(run), geographic=frame.geographic)
-            write_breaks(run, frame.lines_from_core(lines, band.crs), band.crs, f"{band.name}: break lines", True)
+            with stage("writing"):
+                write_breaks(run, frame.lines_from_core(lines, band.crs), band.crs, f"{band.name}: break lines", True)

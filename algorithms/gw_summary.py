@@ -20,6 +20,7 @@ from ..core.local.statistics import MAX_PERMUTATIONS, PAIR_STATISTICS, STATISTIC
 from .framework import parameters as p
 from .framework import shared_parameters as shared
 from .framework.algorithm import Algorithm
+from .framework.progress import Stages
 from .framework.run import Run
 from .reading.map_area import MapArea
 from .reading.points import PointInput, Points
@@ -153,28 +154,36 @@ class GwSummaryAlgorithm(Algorithm):
             geographic=self.input.frame.geographic,
             seed=run.integer("SEED") or 0,
         )
-        with portion(0, 0.05):
+        stage = Stages(
+            read=5,
+            fit=15,
+            validate=2,
+            raster=50 * run.given("OUTPUT"),
+            features=20 * run.given("OUTPUT_FEATURES"),
+            report=10 * run.given("REPORT"),
+        )
+        with stage("read"):
             points = self.input.read(run)
             self.area.settle(run, points)
-        with portion(0.05, 0.2):
+        with stage("fit"):
             model.fit(points.coordinates, dict(zip(points.names, points.values.T)), points.weights)
         run.info(*model.notes_)
         run.results.update(shared.window_results(model), CV_RMSE=None, CV_MAE=None)
         if model.curves_ or len(points.values) <= 5000:
-            with portion(0.2, 0.22):
+            with stage("validate"):
                 validation = model.cross_validate()
             if math.isfinite(validation.rmse):
                 run.results.update(CV_RMSE=validation.rmse, CV_MAE=validation.mae)
         if len(points.names) == 1 and set(model.statistics) & set(PAIR_STATISTICS):
             run.warn("Covariance and correlation need two fields, so they are left out.")
         if run.given("OUTPUT"):
-            with portion(0.22, 0.7):
+            with stage("raster"):
                 self._write_raster(run, model, points)
         if run.given("OUTPUT_FEATURES"):
-            with portion(0.7, 0.9):
+            with stage("features"):
                 self._write_features(run, model, points)
         if run.given("REPORT"):
-            with portion(0.9, 1):
+            with stage("report"):
                 settled = replace(model, **shared.chosen_window(model), permutations=0)
                 write_summary_report(run, settled, points, self.area)
 

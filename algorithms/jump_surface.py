@@ -20,7 +20,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     TITLE = "Jump surface (finds its own breaks)"
     METHOD = "jump surface"
     GROUP = "breaks"
-    FITTING_SHARE = 0.55
+    FITTING_COST = 90
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump"
     HELP = """Makes a surface from noisy points that finds its own cliffs and keeps them sharp.
         Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field edges,

@@ -132,13 +132,12 @@ class Algorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
-        usable, reason = self.canExecute()
-        if not usable:
-            raise QgsProcessingException(reason)
         run = Run(self, parameters, context, feedback)
         # QGIS passes on only errors raised while processing, so one found here is kept until then.
         self._refusal: str | None = None
         try:
+            if not self.canExecute()[0]:
+                raise InputError(_NO_SCIPY)
             check_destinations(run)
             self.open_inputs(run)
         except InputError as error:

@@ -66,8 +66,8 @@ class Run:
             number = float(value)
         except (TypeError, ValueError):
             number = math.nan
-        if math.isnan(number):
-            raise InputError(f"'{self.label(name)}' is {value!r}; it must be a number. Write one such as 12.5.")
+        if not math.isfinite(number):
+            raise InputError(f"'{self.label(name)}' is {value!r}; it must be a finite number. Write one such as 12.5.")
         lowest, highest = definition.minimum(), definition.maximum()
         if number < lowest or (number > highest and highest < 1e300):
             rule = f"at least {lowest:g}" if number < lowest else f"at most {highest:,g}"
@@ -106,6 +106,13 @@ class Run:
         if isinstance(value, str):
             return not re.fullmatch(r"[-+\d.,eE\s()]*(\[\s*\])?", value)
         return hasattr(value, "crs")
+
+    def written_numbers(self, name: str) -> list[float]:
+        """The numbers of an extent or a point as they were typed, or none if it was not given as text."""
+        try:
+            return [float(word) for word in self._raw(name).split("[")[0].split(",")]
+        except (AttributeError, ValueError):
+            return []
 
     def source(self, name: str) -> QgsProcessingFeatureSource:
         source = self.algorithm.parameterAsSource(self.parameters, name, self.context)

@@ -22,6 +22,7 @@ from ..writing.rasters import Band, Preview, RasterOutput, write_rasters
 from . import parameters as p
 from . import shared_parameters as shared
 from .algorithm import Algorithm
+from .progress import Stages
 from .run import Run
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class SurfaceAlgorithm(Algorithm):
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
     DEFAULT_INTERVAL: ClassVar[str] = "confidence"
-    FITTING_SHARE: ClassVar[float] = 0.3  # of the progress bar
+    FITTING_COST: ClassVar[float] = 30  # for the progress bar, where the raster costs 40
     CLIP_TO_HULL: ClassVar[bool] = False
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
@@ -132,27 +133,32 @@ class SurfaceAlgorithm(Algorithm):
 
     def execute(self, run: Run) -> None:
         checks.proportion("interval level", run.number("LEVEL"), 0.95)
-        with portion(0, 0.05):
+        stage = Stages(
+            read=5,
+            fit=self.FITTING_COST,
+            validate=5,
+            collect=5,
+            rasters=40 * (run.given("OUTPUT") or self._uncertainty_asked(run)),
+            features=8 * run.given("OUTPUT_FEATURES"),
+            report=8 * run.given("REPORT"),
+        )
+        with stage("read"):
             points = self.read(run)
             self.area.settle(run, points)
-        with portion(0.05, 0.05 + self.FITTING_SHARE):
+        with stage("fit"):
             fitted = Fitted(points, self.fit(run, points))
         run.info(*fitted.model.notes_)
-        with portion(0.05 + self.FITTING_SHARE, 1):
-            self._deliver(run, fitted)
-
-    def _deliver(self, run: Run, fitted: Fitted) -> None:
-        with portion(0, 0.08):
+        with stage("validate"):
             validation = self._validate(run, fitted.model)
-        with portion(0.08, 0.16):
+        with stage("collect"):
             self.collect(run, fitted)
-        with portion(0.16, 0.8):
+        with stage("rasters"):
             preview = self._write_rasters(run, fitted)
         if run.given("OUTPUT_FEATURES"):
-            with portion(0.8, 0.9):
+            with stage("features"):
                 self._write_features(run, fitted)
         if run.given("REPORT"):
-            with portion(0.9, 1):
+            with stage("report"):
                 self._write_report(run, fitted, preview, validation)
 
     def collect_breaks(self, run: Run, fitted: Fitted, **test: Any) -> None:

@@ -54,6 +54,13 @@ class MapArea:
             self._fixed_grid = Grid.covering(self._extent(run), self._pixel_size)
 
     def _extent(self, run: Run) -> tuple[float, float, float, float]:
+        typed = run.written_numbers("EXTENT")
+        if len(typed) == 4 and (typed[0] > typed[1] or typed[2] > typed[3]):  # QGIS would silently swap them
+            raise InputError(
+                "The extent runs from x = {:.10g} to {:.10g} and y = {:.10g} to {:.10g}; ".format(*typed)
+                + "its width and height must be finite and above zero. Give x min, x max, y min, y max, and across "
+                "the antimeridian write 170, 190."
+            )
         box: QgsRectangle = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
         crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
         if run.names_a_crs("EXTENT") and crs.isValid() and self.crs.isValid() and crs != self.crs and box.area() > 0:

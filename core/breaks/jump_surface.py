@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,8 @@ from ..engine.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
 from ..engine.space import embed
 from .lines import BreakLine, line_through, select_lines
 from .point_breaks import Trace, trace_breaks
-from .sites import sites_of
-from .step_field import StepField, Windows, window_sizes
+from .sites import Sites, sites_of
+from .step_field import Opinions, StepField
 from .step_validation import FITTED_SITES, HeldOut, choose_size
 
 _PROFILE_SPACINGS = 5
@@ -68,11 +69,9 @@ class JumpSurface(Surface):
             self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
             how = " chosen by five-fold cross-validation"
         self.neighbors_ = min(size, len(everyone))
-        levels = []
-        for number, each in enumerate(window_sizes(self.neighbors_)):
-            with portion(0.8 + 0.1 * number, 0.9 + 0.1 * number):
-                levels.append(Windows(self._sites, each))
-        self._field = StepField(levels)
+        with portion(0.8, 1):
+            self._fields = [StepField.fitted(sites, self.neighbors_) for sites in self._on_each_chart()]
+        self._field = self._fields[0]
         notes = [f"Window{how}: the {self.neighbors_} nearest places.", f"Usual noise: {self.noise_:g}."]
         if not usable.all():
             notes.append(f"{(~usable).sum():,} places lie far outside their neighbours' values, and are not fitted.")
@@ -81,12 +80,23 @@ class JumpSurface(Surface):
     def _flat(self, points: Array) -> Array:
         return self._observations.chart.project(points)
 
+    def _on_each_chart(self) -> Iterator[Sites]:
+        data, sites = self._observations, self._sites
+        yield sites
+        for chart in data.charts[1:]:
+            yield Sites(chart.project(data.sites[self._usable]), sites.values, sites.weights, sites.noise)
+
+    def _read(self, points: Array, reading: Callable[[Opinions], Array], with_variance: bool = False) -> Array:
+        data = self._observations
+        return data.across_charts(
+            lambda number, part: reading(self._fields[number](data.charts[number].project(part), with_variance)), points
+        )
+
     def _estimate(self, points: Array) -> Array:
-        opinions = self._field(self._flat(points))
-        return self._observations.centre + (opinions.soft() if self.edges == "soft" else opinions.sharp())
+        return self._observations.centre + self._read(points, Opinions.soft if self.edges == "soft" else Opinions.sharp)
 
     def _confidence(self, points: Array, level: float) -> Array:
-        return symmetric_interval(self._estimate(points), self._field(self._flat(points), True).standard_error(), level)
+        return symmetric_interval(self._estimate(points), self._read(points, Opinions.standard_error, True), level)
 
     def _validate(self) -> tuple[Array, Array]:
         data = self._observations

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..engine.checks import Array
-from ..engine.execution import compact_chunks, map_chunks
+from ..engine.execution import compact_chunks, map_chunks, portion
 from ..engine.options import MIN_STEP_NEIGHBOURS
 from .averaged_steps import Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
 from .sites import Sites
@@ -113,6 +113,14 @@ class StepField:
             nearby = finest.tree.query(level.centres, k=np.arange(min(48, len(finest.centres))) + 1)[1]
             usual = np.median(finest.fits.variance[nearby], axis=1)
             self._trust.append(trust(level.fits.weight, level.fits.variance, usual))
+
+    @classmethod
+    def fitted(cls, sites: Sites, size: int) -> StepField:
+        levels = []
+        for number, each in enumerate(window_sizes(size)):
+            with portion(number / 2, (number + 1) / 2):
+                levels.append(Windows(sites, each))
+        return cls(levels)
 
     def soft(self, flat: Array) -> Array:
         return self(flat).soft()

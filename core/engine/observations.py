@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -74,6 +75,24 @@ class Observations:
     @cached_property
     def chart(self) -> Chart:
         return Chart(self.sites)
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        """The chart; and for data that reach round the globe, where it fails, a second centred on the far side."""
+        round_the_globe = self.chart.far_share(self.sites).max() == 1
+        return [self.chart, Chart(self.sites, opposite=True)] if round_the_globe else [self.chart]
+
+    def across_charts(self, function: Callable[[int, Array], Array], points: Array) -> Array:
+        """``function(chart number, points)`` on the chart that suits each point, fading from one to the other."""
+        if len(self.charts) == 1 or not len(points):
+            return function(0, points)
+        far, total = self.chart.far_share(points), np.zeros(())
+        for number, share in enumerate((1 - far, far)):
+            if share.any():
+                part = (function(number, points[share > 0]).T * share[share > 0]).T
+                total = total if total.ndim else np.zeros((len(points), *part.shape[1:]))
+                total[share > 0] += part
+        return total
 
     @property
     def diameter(self) -> float:

@@ -75,13 +75,14 @@ class Chart:
     On the globe it is stereographic, which keeps angles and covers all but the opposite point.
     """
 
-    def __init__(self, positions: Array) -> None:
+    def __init__(self, positions: Array, opposite: bool = False) -> None:
         self.curved = positions.shape[1] == 3
         self.centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
         if self.curved:
             mean = (positions / _AXES).mean(axis=0)
             length = np.linalg.norm(mean)
             self._up = mean / length if length > 1e-9 else np.array([0.0, 0.0, 1.0])
+            self._up = -self._up if opposite else self._up
             self.centre = self._up * _AXES
             # The work is done on the unit sphere; these undo its stretch at the centre.
             self._to_sphere = np.stack(east_and_north(self.centre)) / _AXES
@@ -92,6 +93,12 @@ class Chart:
             return positions - self.centre
         unit = positions / _AXES
         return 2 * (unit @ self._to_ground) / np.maximum(1 + unit @ self._up, 1e-9)[:, None]
+
+    def far_share(self, positions: Array) -> Array:
+        """How far to hand over to the ``opposite`` chart: 0 until 75° from the centre, and 1 from 105°."""
+        if not self.curved:
+            return np.zeros(len(positions))
+        return np.clip(0.5 - 1.93 * (positions / _AXES) @ self._up, 0, 1)
 
     def stretch(self, flat: Array) -> Array:
         """How many chart units a unit on the ground takes, at places on the chart."""

@@ -12,6 +12,7 @@ from ..engine.execution import split_in_two
 from ..engine.kernels import Window
 from ..engine.neighbourhood import Neighbourhoods
 from ..engine.observations import Observations
+from ..engine.space import Chart
 
 _POWERS = [(total - b, b) for total in range(5) for b in range(total + 1)]
 _X_POWER, _Y_POWER = np.array(_POWERS).T
@@ -83,6 +84,7 @@ def _inverse_factor(normal: Array) -> tuple[Array, Array]:
 
 def fit_locally(
     data: Observations,
+    chart: Chart,
     flat_data: Array,
     window: Window,
     points: Array,
@@ -90,13 +92,13 @@ def fit_locally(
     *,
     skip_site: bool = False,
     with_variance: bool = False,
-) -> LocalFits:
-    """``flat_data`` holds the observations on their chart."""
+) -> Array:
+    """The parts of :class:`LocalFits`, as (locations, parts, degrees). ``flat_data`` is the data on the chart."""
     windows = Neighbourhoods(data, window, points, skip_site=skip_site, tolerance=_TOLERANCE)
-    flat = data.chart.project(points)
+    flat = chart.project(points)
     # A window far wider than the data must not make their spread look like none.
-    extent = np.hypot(*flat.T) + data.diameter * data.chart.stretch(flat)
-    scales = np.minimum(windows.bandwidths * data.chart.stretch(flat), extent)
+    extent = np.hypot(*flat.T) + data.diameter * chart.stretch(flat)
+    scales = np.minimum(windows.bandwidths * chart.stretch(flat), extent)
     scales = np.where(scales > 1e-12 * extent, scales, np.maximum(1e-12 * extent, 1e-30))
     moments, shifts = np.zeros((36, len(points))), np.zeros((len(points), 2))
     for block in windows:
@@ -121,4 +123,4 @@ def fit_locally(
     if with_variance:
         squares = _recentre(moments[21:], shifts, scales)[_PRODUCT]
         variance = np.maximum(np.einsum("dkm,dkm->md", np.einsum("djm,jkm->dkm", solved, squares), solved), 0)
-    return LocalFits(estimate, solved[:, 0].T, variance, degree.T)
+    return np.stack([estimate, solved[:, 0].T, variance, degree.T], axis=1)

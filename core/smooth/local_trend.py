@@ -62,7 +62,7 @@ class LocalTrend(Windowed, Surface):
             request = replace(request, neighbors=count)
         elif request.bandwidth_type == "auto" and request.bandwidth is None and KERNELS[self.kernel].compact:
             request = replace(request, bandwidth_type="nearest")  # a fixed compact window would leave holes in the map
-        self._flat, self._noise = data.chart.project(data.positions), math.nan
+        self._flat, self._noise = [chart.project(data.positions) for chart in data.charts], math.nan
         self._robustness: Array | None = None
         window = request.given(data)
         if window is not None and (self.degree is not None or len(data.sites) < 2):
@@ -101,7 +101,7 @@ class LocalTrend(Windowed, Surface):
         data = self._observations
         notes = [f"Degree{' chosen by leave-one-out error' if self.degree is None else ''}: {self.degree_}."]
         sample = data.positions[data.sample(500, self.seed)]
-        lowered = np.mean(self._fits(self._choice.window, sample).degree[:, self.degree_] < self.degree_)
+        lowered = np.mean(self._fits(self._choice.window, sample).degree[:, self.degree_] < self.degree_ - 0.5)
         if lowered:
             notes.append(f"About {lowered:.0%} of the windows at the data are too thin for it, and use a lower degree.")
         if self._robustness is not None:
@@ -114,7 +114,12 @@ class LocalTrend(Windowed, Surface):
         return self._choice.window.size / len(self._observations) if self.bandwidth_type_ == "nearest" else None
 
     def _fits(self, window: Window, points: Array, **options: bool) -> LocalFits:
-        return fit_locally(self._observations, self._flat, window, points, self._robustness, **options)
+        data = self._observations
+
+        def on_chart(number: int, part: Array) -> Array:
+            return fit_locally(data, data.charts[number], self._flat[number], window, part, self._robustness, **options)
+
+        return LocalFits(*data.across_charts(on_chart, points).swapaxes(0, 1))
 
     def _reweigh(self) -> None:
         data, self._robustness = self._observations, None
