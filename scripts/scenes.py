@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import csv
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
+
+from standalone import DATA
 
 Array = Any
 
@@ -19,6 +22,29 @@ SHAPES: dict[str, Callable[[Array, Array], Array]] = {
     "fading fault": lambda x, y: np.clip(1.6 - 2 * x, 0, None) * (0.5 - (y < 0.5 + 0.08 * np.sin(5 * x))),
     "staircase": lambda x, y: np.floor(4 * x),
 }
+
+
+def table(name: str) -> Array:
+    with open(DATA / f"{name}.csv", newline="") as file:
+        header, *rows = csv.reader(file)
+    columns = np.array([[cell.replace("NA", "nan") or "nan" for cell in row] for row in rows]).T
+    typed = [cells if field in ("kernel", "station") else cells.astype(float) for field, cells in zip(header, columns)]
+    return np.rec.fromarrays(typed, names=header)
+
+
+def xy(rows: Array) -> Array:
+    return np.column_stack([rows["x"], rows["y"]]).astype(float)
+
+
+def split(name: str, field: str) -> tuple[Array, Array, Array, Array]:
+    """Training coordinates and values, then held-out ones."""
+    rows = table(name)
+    given, held = rows[rows["train"] == 1], rows[rows["train"] == 0]
+    return xy(given), given[field].astype(float), xy(held), held[field].astype(float)
+
+
+def rmse(first: Array, second: Array) -> float:
+    return float(np.sqrt(np.mean((first - second) ** 2)))
 
 
 def shape_sample(shape: str, count: int, noise: float, seed: int) -> tuple[Array, Array]:

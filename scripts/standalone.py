@@ -25,7 +25,7 @@ def import_checkout() -> Any:
 
 
 @contextmanager
-def qgis_processing() -> Iterator[Any]:
+def qgis_processing(with_plugin: bool = True) -> Iterator[Any]:
     """Start QGIS with a throwaway profile and the plugin, and yield the ``processing`` module."""
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     with tempfile.TemporaryDirectory() as profile:
@@ -40,13 +40,15 @@ def qgis_processing() -> Iterator[Any]:
         from processing.core.Processing import Processing
 
         Processing.initialize()
-        plugin = import_checkout().classFactory(None)
-        plugin.initProcessing()
+        plugin = import_checkout().classFactory(None) if with_plugin else None
+        if plugin:
+            plugin.initProcessing()
         try:
             yield processing
         finally:
             QgsProject.instance().clear()  # a layer that outlives QGIS crashes Python on exit
-            plugin.unload()
+            if plugin:
+                plugin.unload()
             application.exitQgis()
 
 

@@ -1,10 +1,6 @@
-"""Real data, and direct sums written straight from the definitions, with no index and no cut-off."""
-
-import csv
+"""Direct sums written straight from the definitions, with no index and no cut-off."""
 
 import numpy as np
-
-from standalone import DATA
 
 PROFILES = {
     "gaussian": lambda u: np.exp(-(u**2 - u.min(axis=1, keepdims=True) ** 2) / 2),
@@ -14,29 +10,6 @@ PROFILES = {
     "epanechnikov": lambda u: np.where(u < 1, 1 - u**2, 0),
     "boxcar": lambda u: (u <= 1).astype(float),
 }
-
-
-def table(name):
-    with open(DATA / f"{name}.csv", newline="") as file:
-        header, *rows = csv.reader(file)
-    columns = np.array([[cell.replace("NA", "nan") or "nan" for cell in row] for row in rows]).T
-    typed = [cells if field in ("kernel", "station") else cells.astype(float) for field, cells in zip(header, columns)]
-    return np.rec.fromarrays(typed, names=header)
-
-
-def xy(rows):
-    return np.column_stack([rows["x"], rows["y"]]).astype(float)
-
-
-def split(name, field):
-    """Training coordinates and values, then held-out ones."""
-    rows = table(name)
-    given, held = rows[rows["train"] == 1], rows[rows["train"] == 0]
-    return xy(given), given[field].astype(float), xy(held), held[field].astype(float)
-
-
-def rmse(a, b):
-    return float(np.sqrt(np.mean((a - b) ** 2)))
 
 
 def distances(locations, points):

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingAlgorithm,
     QgsProcessingContext,
     QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
     QgsProperty,
@@ -119,6 +120,15 @@ class Run:
         if source is None:
             raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a vector layer. Choose one.")
         return source
+
+    def whole_layer(self, name: str) -> Any:
+        """The vector layer of a source, unless only its selection or some other part of it is meant."""
+        value = self._raw(name)
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            if value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", ""):
+                return None
+            value = value.source.valueAsString(self.context.expressionContext())[0]
+        return self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
 
     def raster(self, name: str) -> Any:
         layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,10 +23,10 @@ class FeatureTable:
     """``parts`` holds x, y and z of each point, and ``owner`` its feature's row. Every feature has at least one."""
 
     source: QgsProcessingFeatureSource
-    ids: Sequence[int]
+    ids: Array
     parts: Array
     owner: Array
-    columns: dict[str, list[Any]]
+    columns: Mapping[str, Any]  # lists of cells, or arrays of numbers with NaN for NULL
 
     def per_feature(self, part_values: Array) -> Array:
         """The mean over each feature's parts."""
@@ -52,6 +52,11 @@ def require_geometry(source: QgsProcessingFeatureSource) -> None:
 
 def field_index(source: QgsProcessingFeatureSource, name: str) -> int:
     index = source.fields().lookupField(name)
+    if not source.fields().count():
+        raise InputError(
+            f"'{source.sourceName()}' has 0 fields, so it has no '{name}'. If it is a text file, check its delimiter "
+            "and header lines."
+        )
     if index < 0:
         raise InputError(
             f"'{source.sourceName()}' has no field '{name}'. Choose one of: {', '.join(source.fields().names())}."
@@ -94,4 +99,4 @@ def read_features(source: QgsProcessingFeatureSource, names: Sequence[str] = ())
         for index, keep in readers:
             cell = feature.attribute(index)
             keep(None if is_null(cell) else cell)
-    return FeatureTable(source, ids, np.array(parts).reshape(-1, 3), np.array(owner, dtype=np.intp), columns)
+    return FeatureTable(source, np.array(ids), np.array(parts).reshape(-1, 3), np.array(owner, dtype=np.intp), columns)

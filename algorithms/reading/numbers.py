@@ -91,6 +91,8 @@ def _decimal_mark(name: str, readings: dict[str, tuple[float | None, float | Non
 
 def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
     """The cells as numbers, NaN where one is missing or unreadable, and warnings about the column."""
+    if isinstance(cells, np.ndarray):
+        return np.where(np.isfinite(cells), cells, np.nan), []
     readings: dict[str, tuple[float | None, float | None]] = {}
     for count, text in enumerate(dict.fromkeys(cell for cell in cells if isinstance(cell, str))):
         if count % 20_000 == 0:

@@ -14,6 +14,7 @@ from ...core.engine.space import unwrap_longitudes
 from ..framework.run import Run
 from .features import FeatureTable, field_index, read_features, require_geometry
 from .frame import Frame
+from .layer_file import LayerFile
 from .numbers import missing_code_warnings, parse_column
 
 ColumnParser = Callable[[str, Sequence[Any]], tuple[Array, list[str]]]
@@ -80,13 +81,22 @@ class PointInput:
                 f"No value field is chosen, and '{self.source.sourceName()}' has no Z coordinates to use instead. "
                 f"Choose one of: {', '.join(self.source.fields().names())}."
             )
+        self._file = LayerFile.behind(run, "INPUT")
         self.frame = Frame(self.source.sourceCrs(), run.context.transformContext())
         self.locations = run.source("LOCATIONS") if run.given("LOCATIONS") else None
         if self.locations is not None:
             require_geometry(self.locations)
 
     def read(self, run: Run, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
-        table = read_features(self.source, list(filter(None, [*self._names, self._weight_name, *other_fields])))
+        names = list(filter(None, [*self._names, self._weight_name, *other_fields]))
+        table = self._file.read_points(self.source, names) if self._file and not other_fields else None
+        table = table or read_features(self.source, names)
+        dropped = self._file.dropped_rows(len(table.ids)) if self._file else 0
+        if dropped:
+            run.warn(
+                f"QGIS left {dropped:,} rows of the text file out of the layer, because it cannot read their "
+                "coordinates. Check those cells, and the layer's decimal separator."
+            )
         if not len(table.ids):
             raise InputError(f"'{self.source.sourceName()}' has 0 features to use. Check its filter and selection.")
         heights = np.where(np.isfinite(table.parts[:, 2]), table.parts[:, 2], np.nan)

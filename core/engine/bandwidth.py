@@ -10,12 +10,15 @@ import numpy as np
 
 from . import checks
 from .checks import Array, InputError
-from .execution import map_points, portion
+from .execution import compact_chunks, portion, stack_chunks
 from .kernels import BANDWIDTH_TYPES, KERNELS, Window
 from .observations import Observations
 from .search import Curve, minimise
 
 SEARCH_POINTS = 8000
+_SCATTERED_SITES = 50_000
+_CLUSTER_SITES = 64
+_SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
 
@@ -85,6 +88,16 @@ class WindowChoice:
         return notes
 
 
+def _clusters(observations: Observations, seed: int) -> list[Array]:
+    """Random groups of neighbouring sites. Among very many, scattered ones would share no work."""
+    generator, sites = np.random.default_rng(seed), observations.sites
+    centres = sites[generator.choice(len(sites), SEARCH_POINTS // _CLUSTER_SITES, replace=False)]
+    members = observations.tree.query(centres, _CLUSTER_SITES)[1]
+    is_new = np.zeros(members.size, bool)
+    is_new[np.unique(members, return_index=True)[1]] = True
+    return [row[new] for row, new in zip(members, is_new.reshape(members.shape)) if new.any()]
+
+
 class Validation:
     """The observations at which a search scores its leave-one-out predictions: all of them, or a random sample."""
 
@@ -95,7 +108,13 @@ class Validation:
                 "needs at least 2 places. Add points, or give the settings yourself."
             )
         self.observations = observations
-        self.rows = observations.sample(limit, seed)
+        self._clusters: list[Array] = []
+        if len(observations.sites) > _SCATTERED_SITES:
+            self._clusters = _clusters(observations, seed)
+            chosen = np.sort(np.concatenate(self._clusters))
+            self.rows = observations.rows_of(chosen)
+        else:
+            self.rows = observations.sample(limit, seed)
         self.values = observations.values[self.rows]
         self.weights = observations.weights[self.rows]
         self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
@@ -103,7 +122,9 @@ class Validation:
 
     def predict(self, function: Callable[[Array], Array]) -> Array:
         """A function of position at each validation point, computed once per site."""
-        return map_points(function, self.observations.sites[self.sites], 1024)[self.site_of_row]
+        points = self.observations.sites[self.sites]
+        chunks = [np.searchsorted(self.sites, cluster) for cluster in self._clusters] or compact_chunks(points, 1024)
+        return stack_chunks(lambda rows: function(points[rows]), chunks)[self.site_of_row]
 
     def losses(self, predictions: Array, criterion: str = "squared") -> Array:
         """The loss of each prediction. An empty window is charged for predicting the overall mean."""
@@ -129,6 +150,8 @@ def choose_window(
     kinds = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
+    if len(observations.sites) > _SCATTERED_SITES:
+        precision = max(precision, _SAMPLED_PRECISION)
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
     all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS

@@ -28,8 +28,8 @@ def as_numbers(name: str, data: ArrayLike) -> Array:
 
 
 def require_finite(name: str, data: Array) -> None:
-    bad = np.argwhere(~np.isfinite(data))
-    if len(bad):
+    if not np.isfinite(data).all():
+        bad = np.argwhere(~np.isfinite(data))
         raise InputError(
             f"The {name} hold {data[tuple(bad[0])]} in row {bad[0][0]}; all must be finite. Remove such rows."
         )

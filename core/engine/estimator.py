@@ -15,7 +15,7 @@ from . import checks
 from .bandwidth import Validation, WindowChoice, WindowRequest
 from .checks import Array, InputError
 from .conformal import Conformal
-from .execution import map_points
+from .execution import CHUNK_POINTS, map_points
 from .grid import Grid, assemble, evaluate_tiles
 from .observations import Observations
 from .options import INTERVALS
@@ -133,6 +133,7 @@ class Surface(Estimator, ABC):
     """A surface through points. A method supplies four steps and inherits chunking, grids and validation."""
 
     VALIDATION = "Leave-one-out"
+    _chunk_points = CHUNK_POINTS
     geographic: bool
     _observations: Observations
     _validated: tuple[Array, Array] | None
@@ -190,11 +191,12 @@ class Surface(Estimator, ABC):
     def _locate(self, coordinates: ArrayLike) -> Array:
         self._require_fit()
         given = checks.as_coordinates(coordinates, 2 + self._covariate_count)
-        return np.column_stack([embed(given, self.geographic), given[:, 2:]])
+        positions = embed(given, self.geographic)
+        return np.column_stack([positions, given[:, 2:]]) if self._covariate_count else positions
 
     def predict(self, coordinates: ArrayLike) -> Array:
         """The surface at an (m, 2) array of locations. It is NaN where a window is empty."""
-        return map_points(self._estimate, self._locate(coordinates))
+        return map_points(self._estimate, self._locate(coordinates), self._chunk_points)
 
     def predict_interval(self, coordinates: ArrayLike, level: float = 0.95, interval: str = "confidence") -> Prediction:
         """The surface with a standard error and limits.
@@ -228,7 +230,7 @@ class Surface(Estimator, ABC):
     def cross_validate(self) -> CrossValidation:
         """Predict each observation from those at all other places, with the fitted settings held fixed.
 
-        Beyond 30,000 observations, a random 30,000 are predicted.
+        Beyond 30,000 observations a random 30,000 are predicted, and beyond 50,000 places 8,000 in random clusters.
         """
         rows, predicted = self._validation_residuals()
         return CrossValidation.of(self._observations, rows, predicted)

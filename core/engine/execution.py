@@ -153,9 +153,9 @@ def _pooled(
 
 def split_in_two(points: Array, rows: Array) -> tuple[Array, Array]:
     """Halve the rows across the longest side of their bounding box."""
-    chosen = points[rows]
+    axes = points.take(rows, axis=0).T.copy()  # numpy reduces long rows much faster than short ones
     half = len(rows) // 2
-    order = np.argpartition(chosen[:, np.ptp(chosen, axis=0).argmax()], half)
+    order = axes[(axes.max(axis=1) - axes.min(axis=1)).argmax()].argpartition(half)
     return rows[order[:half]], rows[order[half:]]
 
 
@@ -185,11 +185,17 @@ def map_rows(function: Callable[[Array], Array], points: Array, limit: int = CHU
     """Stack ``function(rows)``, which gives one result row per point, over compact chunks of the points."""
     if not len(points):
         return function(np.arange(0))
-    chunks = compact_chunks(points, limit)
-    stacked = np.empty(0)
-    for number, result in enumerate(map_chunks(function, chunks, len(points))):
+    if len(points) <= limit and _context.get().threads == 1 and _context.get().job_size:
+        return function(np.arange(len(points)))  # already one chunk of a larger job
+    return stack_chunks(function, compact_chunks(points, limit))
+
+
+def stack_chunks(function: Callable[[Array], Array], chunks: Sequence[Array]) -> Array:
+    """Like :func:`map_rows`, for given chunks that hold each row once."""
+    stacked, count = np.empty(0), sum(map(len, chunks))
+    for number, result in enumerate(map_chunks(function, chunks, count)):
         if number == 0:
-            stacked = np.empty((len(points), *result.shape[1:]), result.dtype)
+            stacked = np.empty((count, *result.shape[1:]), result.dtype)
         stacked[chunks[number]] = result
     return stacked
 

@@ -113,6 +113,29 @@ class Grid:
         return Grid((x, a * across, b * down, y, c * across, d * down), rows, columns)
 
 
+class ProductAxes(NamedTuple):
+    """The distinct x and y of some locations, and the place of each location among them."""
+
+    xs: Array
+    ys: Array
+    columns: Array
+    rows: Array
+
+
+def product_axes(points: Array) -> ProductAxes | None:
+    """The axes of locations that fill a good part of a north-up grid, as a tile does. Separable sums can use them."""
+    x, y = points.T
+    across = int(np.argmax(y != y[0])) or len(y)
+    if len(y) % across == 0:  # a whole tile needs no sorting
+        rows, columns = np.divmod(np.arange(len(y)), across)
+        xs, ys = x[:across], y[::across]
+        in_order = len(y) > across > 1 and (np.diff(xs) > 0).all() and (np.diff(ys) < 0).all()
+        if in_order and (xs[columns] == x).all() and (ys[rows] == y).all():
+            return ProductAxes(xs.copy(), ys[::-1].copy(), columns, len(ys) - 1 - rows)
+    (xs, columns), (ys, rows) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
+    return ProductAxes(xs, ys, columns, rows) if len(xs) * len(ys) <= 8 * len(points) else None
+
+
 def tiles_of(rows: int, columns: int, side: int) -> list[Tile]:
     return [
         Tile(row, column, min(side, rows - row), min(side, columns - column))

@@ -103,6 +103,17 @@ class Observations:
         totals = np.bincount(self.site, self.weights)
         return np.bincount(self.site, self.weights * values) / totals, totals
 
+    def site_sums(self, sites: Array, values: Array) -> tuple[Array, Array]:
+        """Σ weight and Σ weight·value at each of some sites."""
+        rows, starts = self.rows_of(sites), np.cumsum(self.site_size[sites]) - self.site_size[sites]
+        return np.add.reduceat(self.weights[rows], starts), np.add.reduceat(self.weights[rows] * values[rows], starts)
+
+    def rows_of(self, sites: Array) -> Array:
+        if len(self.sites) == len(self):
+            return sites
+        sizes = self.site_size[sites]
+        return np.repeat(self.site_start[sites] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
     def sample(self, limit: int, seed: int) -> Array:
         """All rows, or a random ``limit`` of them in ascending order."""
         if len(self) <= limit:
@@ -147,8 +158,4 @@ class Observations:
         farthest = np.maximum(self.tree.maxes - centre, centre - self.tree.mins)
         if radius >= np.linalg.norm(farthest):
             return np.arange(len(self))
-        sites = np.sort(np.array(self.tree.query_ball_point(centre, radius, return_sorted=False), dtype=np.intp))
-        if len(self.sites) == len(self):
-            return sites
-        sizes = self.site_size[sites]
-        return np.repeat(self.site_start[sites] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+        return self.rows_of(np.sort(np.array(self.tree.query_ball_point(centre, radius, return_sorted=False), np.intp)))

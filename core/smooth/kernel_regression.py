@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import astuple, dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts
 from ..engine.checks import Array
 from ..engine.estimator import Curves, Surface, Windowed
 from ..engine.execution import portion
+from ..engine.grid import TILE_SIDE
+from ..engine.kernel_means import KernelMeans
 from ..engine.kernels import Window
-from ..engine.neighbourhood import local_means
 from ..engine.options import MAX_ITERATIONS
 from ..engine.resampled_means import ResampledMeans
 from .boosting import boosted_targets, left_out_by_round
@@ -46,6 +48,8 @@ class KernelRegression(Windowed, Surface):
     geographic: bool = False
     seed: int = 0
 
+    _chunk_points = TILE_SIDE**2
+
     def __post_init__(self) -> None:
         _ = self._request
         checks.whole_number("number of iterations", self.iterations, 1, MAX_ITERATIONS)
@@ -55,27 +59,33 @@ class KernelRegression(Windowed, Surface):
         data = self._observations
         window = self._request.given(data)
         self.iterations_ = int(self.iterations or _MOST_AUTOMATIC_ITERATIONS)
-        if window is None or self.iterations is None:
-            validation = Validation(data, self.seed)
-            allowed = slice(None) if self.iterations is None else slice(-1, None)
-
-            def errors(window: Window) -> Array:
-                return validation.scores(self._left_out_by_round(validation, window))[allowed]
-
-            with portion(0, 0.9):
-                self._choice = (
-                    WindowChoice(window)
-                    if window
-                    else choose_window(self._request, validation, lambda each: float(errors(each).min()))
-                )
-            if self.iterations is None:
-                self.iterations_ = 1 + int(errors(self._choice.window).argmin())
-        else:
-            self._choice = WindowChoice(window)
-        with portion(0.9, 1):
-            self._targets = self._boosted(self._choice.window)[:, 0]
+        searching = window is None or self.iterations is None
+        with portion(0, 0.9 * searching):
+            self._choice = self._search(window) if window is None or searching else WindowChoice(window)
+        with portion(0.9 * searching, 1):
+            self._means = self._means_for(self._choice.window)
         how = " chosen by leave-one-out error" if self.iterations is None else ""
         return self._choice.notes() + [f"Boosting iterations{how}: {self.iterations_}."] * (self.iterations != 1)
+
+    def _search(self, given: Window | None) -> WindowChoice:
+        validation, means = Validation(self._observations, self.seed), self._plain_means()
+        allowed = slice(None) if self.iterations is None else slice(-1, None)
+
+        def errors(window: Window) -> Array:
+            return validation.scores(self._left_out_by_round(validation, window, means))[allowed]
+
+        choice = WindowChoice(given) if given else choose_window(self._request, validation, lambda w: errors(w).min())
+        if self.iterations is None:
+            self.iterations_ = 1 + int(errors(choice.window).argmin())
+        return choice
+
+    def _plain_means(self) -> KernelMeans:
+        with portion(0, 0):
+            return KernelMeans(self._observations, self._observations.deviations, self.kernel)
+
+    def _means_for(self, window: Window) -> KernelMeans:
+        kernel = "rank" if window.kind == "rank" else window.kernel
+        return KernelMeans(self._observations, self._boosted(window)[:, 0], kernel, window.bandwidth)
 
     def _boosted(self, window: Window, counts: Array | None = None) -> Array:
         data = self._observations
@@ -84,21 +94,16 @@ class KernelRegression(Windowed, Surface):
         counts = np.ones((len(data), 1), np.uint8) if counts is None else counts
         return deque(boosted_targets(data, window, counts, self.iterations_), maxlen=1)[0]
 
-    def _means(self, window: Window, targets: Array, points: Array, skip_site: bool = False) -> Array:
-        data = self._observations
-        return data.centre + local_means(data, window, points, targets, skip_site=skip_site)
-
-    def _left_out_by_round(self, validation: Validation, window: Window) -> Array:
+    def _left_out_by_round(self, validation: Validation, window: Window, plain: KernelMeans) -> Array:
         if self.iterations_ > 1:
             return left_out_by_round(validation, window, self.iterations_, self.seed)
-        deviations = self._observations.deviations
-        return validation.predict(lambda points: self._means(window, deviations, points, skip_site=True))[:, None]
+        return self._observations.centre + validation.predict(lambda points: plain(window, points, True))[:, None]
 
-    def _error(self, validation: Validation, window: Window, left_out: bool) -> float:
+    def _error(self, validation: Validation, window: Window, plain: KernelMeans, left_out: bool) -> float:
         if left_out:
-            return float(validation.scores(self._left_out_by_round(validation, window))[-1])
-        targets = self._boosted(window)[:, 0]
-        return float(validation.scores(validation.predict(lambda points: self._means(window, targets, points))))
+            return float(validation.scores(self._left_out_by_round(validation, window, plain))[-1])
+        means = plain if self.iterations_ == 1 else self._means_for(window)
+        return float(validation.scores(self._observations.centre + validation.predict(partial(means, window))))
 
     def error_curves(self) -> tuple[Curves, Curves]:
         """Validation and training RMSE against window size, by bandwidth type: figure 2 of Brunsdon (2011).
@@ -108,11 +113,11 @@ class KernelRegression(Windowed, Surface):
         self._require_fit()
         if len(self._observations.sites) < 2:
             return {}, {}
-        validation = Validation(self._observations, self.seed)
+        validation, plain = Validation(self._observations, self.seed), self._plain_means()
         kernel, kind, size = astuple(self._choice.window)
 
         def curve(kind: str, sizes: Array, skip_site: bool) -> tuple[Array, Array]:
-            return sizes, np.array([self._error(validation, Window(kernel, kind, s), skip_site) for s in sizes])
+            return sizes, np.array([self._error(validation, Window(kernel, kind, s), plain, skip_site) for s in sizes])
 
         around = size * 2.0 ** np.arange(-2, 2.1, 0.5)
         around = around if kind == "fixed" else np.unique(np.clip(around.round(), 1, len(self._observations)))
@@ -121,10 +126,10 @@ class KernelRegression(Windowed, Surface):
         return validated, {name: curve(name, sizes, False) for name, sizes in distinct.items()}
 
     def _estimate(self, points: Array) -> Array:
-        return self._means(self._choice.window, self._targets, points)
+        return self._observations.centre + self._means(self._choice.window, points)
 
     def _left_out(self, validation: Validation) -> Array:
-        return self._left_out_by_round(validation, self._choice.window)[:, -1]
+        return self._left_out_by_round(validation, self._choice.window, self._means)[:, -1]
 
     def _prepare_confidence(self) -> None:
         data, window = self._observations, self._choice.window

@@ -4,7 +4,7 @@ from osgeo import gdal
 
 from geosmooth.algorithms.gw_summary import parse_quantiles
 from layers import ORIGIN, Log, cells, column, layer_of, run
-from references import table, xy
+from scenes import table, xy
 from standalone import run_and_style
 
 TEMPORARY = "TEMPORARY_OUTPUT"

@@ -4,7 +4,7 @@ from osgeo import gdal
 from qgis.core import QgsProcessingException
 
 from layers import ORIGIN, UTM, Log, cells, column, layer_of, run, vertices, write_raster
-from references import rmse, split
+from scenes import rmse, split
 from standalone import render, run_and_style
 
 TEMPORARY = "TEMPORARY_OUTPUT"

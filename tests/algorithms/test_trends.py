@@ -3,7 +3,7 @@ import pytest
 from qgis.core import QgsProcessingException
 
 from layers import ORIGIN, Log, cells, column, layer_of, run, write_raster
-from references import split, table
+from scenes import split, table
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 POINTS, RAIN, HELD_POINTS, _ = split("sic97", "rainfall")

@@ -4,7 +4,8 @@ import pytest
 from geosmooth.core import BestSurface
 from geosmooth.core.compare.baselines import InverseDistance
 from geosmooth.core.compare.blending import blend_weights
-from references import distances, rmse, split
+from references import distances
+from scenes import rmse, split
 
 
 def test_swiss_rainfall():

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from geosmooth.core import Grid, JumpSurface, KernelRegression, execution, sample_points, true_surface
-from references import rmse, table, xy
-from scenes import SHAPES, circle_agreement, rough_field, shape_sample
+from scenes import SHAPES, circle_agreement, rmse, rough_field, shape_sample, table, xy
 
 CELLS = Grid.covering((0, 0, 1, 1), 1 / 70).centres()
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geosmooth.core import InputError, KernelRegression
-from references import rmse, split
+from scenes import rmse, split
 
 POINTS, RAIN, HELD_POINTS, HELD_RAIN = split("sic97", "rainfall")
 

@@ -4,7 +4,8 @@ import pytest
 from geosmooth.core import BilateralRegression, KernelRegression, Kriging, LocalTrend, TrendSurface, sample_points
 from geosmooth.core.engine.bootstrap import resample_counts
 from geosmooth.core.engine.observations import Observations
-from references import direct_weights, distances, rmse, split, weighted_mean
+from references import direct_weights, distances, weighted_mean
+from scenes import rmse, split
 
 POINTS, RAIN, HELD_POINTS, HELD_RAIN = split("sic97", "rainfall")
 COVARIANCE = {"model": "exponential", "range": 30_000, "sill": 14_000, "nugget": 500}

@@ -4,7 +4,8 @@ from scipy import stats
 
 from geosmooth.core import InputError, LocalDistribution, LocalSummary, sample_points
 from geosmooth.core.local.statistics import STATISTICS, false_discovery_adjusted
-from references import clustered, direct_weights, table, xy
+from references import clustered, direct_weights
+from scenes import table, xy
 
 HOUSES, GWMODEL = table("baltimore"), table("baltimore_gwmodel")
 EVERYWHERE = {"bandwidth": 1e9, "kernel": "boxcar"}

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from geosmooth.core import InputError, Kriging, LocalTrend, LogisticTrend, TrendSurface
-from references import PROFILES, clustered, direct_weights, split, table, xy
+from references import PROFILES, clustered, direct_weights
+from scenes import split, table, xy
 
 POINTS, RAIN, HELD_POINTS, _ = split("sic97", "rainfall")
 FROM_R = table("sic97_expected")

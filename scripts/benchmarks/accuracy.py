@@ -1,0 +1,115 @@
+"""The long simulations, and the errors on real data. Each case yields its lines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from geosmooth import core
+from scenes import SHAPES, circle_agreement, rmse, rough_field, shape_sample, split
+
+from .workloads import Array, image
+
+_CELLS = core.Grid.covering((0, 0, 1, 1), 0.01).centres()
+_NULL_RUNS = 60
+# Qiu's (1998) Table 1: for each σ, the k, k* and mean squared error at n = 71, 100, 141 and 200.
+_TABLE_1 = {
+    0.25: [(5, 9, 0.0060), (7, 11, 0.0043), (7, 11, 0.0029), (7, 13, 0.0021)],
+    0.5: [(7, 11, 0.0112), (9, 15, 0.0081), (11, 17, 0.0055), (13, 19, 0.0042)],
+    0.75: [(9, 13, 0.0181), (9, 15, 0.0128), (13, 21, 0.0079), (17, 25, 0.0063)],
+    1.0: [(9, 13, 0.0242), (13, 17, 0.0182), (13, 21, 0.0111), (19, 29, 0.0083)],
+}
+
+
+def _paper_sample(surface: str, count: int, noise: float, seed: int) -> tuple[Array, Array]:
+    return core.sample_points(surface, count, noise, seed)[:2]
+
+
+def _raster_error(model: Any, size: int, noise: float, runs: int, surface: str = "circle") -> float:
+    images = (image(size, noise, seed, surface) for seed in range(runs))
+    return float(np.mean([rmse(model.fit(noisy).smooth(), truth) ** 2 for noisy, truth in images]))
+
+
+def qiu_table() -> Iterator[str]:
+    """Three-stage MSE over that of Qiu's Table 1, in 30 runs, at n = 71, 100, 141 and 200"""
+    for noise, row in _TABLE_1.items():
+        ratios = [
+            _raster_error(core.JumpSmoother("three-stage", k, k_star, noise=noise), size, noise, 30) / published
+            for size, (k, k_star, published) in zip((71, 100, 141, 200), row)
+        ]
+        yield f"σ {noise:<5}" + "".join(f"{ratio:6.2f}" for ratio in ratios)
+
+
+def rasters() -> Iterator[str]:
+    """jumpsmooth's MSE on 100 × 100 cells at σ 0.5, all automatic, in 10 runs"""
+    for surface in ("circle", "corner", "smooth"):
+        methods = ("averaged-steps", "three-stage", "kernel")
+        yield f"{surface:<8}" + "".join(
+            f"  {method} {_raster_error(core.JumpSmoother(method), 100, 0.5, 10, surface):.4f}" for method in methods
+        )
+
+
+def point_surfaces() -> Iterator[str]:
+    """jumpsurface's RMSE over kernelregression's, both automatic, in 5 runs"""
+    papers = [("step", 500, 0.05), ("circle", 2000, 0.1), ("circle", 2000, 0.25), ("circle", 5000, 0.5)]
+    papers += [("smooth", 2000, 0.25), ("corner", 2000, 0.25)]
+    for name, count, noise in [*papers, *((shape, 2000, 0.25) for shape in SHAPES)]:
+        truth = SHAPES[name](*_CELLS.T) if name in SHAPES else core.true_surface(name, _CELLS)
+        ratios = []
+        for seed in range(5):
+            sample = (shape_sample if name in SHAPES else _paper_sample)(name, count, noise, seed)
+            ours, plain = (kind().fit(*sample).predict(_CELLS) for kind in (core.JumpSurface, core.KernelRegression))
+            ratios.append(rmse(ours, truth) / rmse(plain, truth))
+        yield f"{name}, n {count}, σ {noise}: {np.mean(ratios):.2f}"
+
+
+def circle_lines() -> Iterator[str]:
+    """detectbreaks on the circle, n 2000, σ 0.25, in 10 runs"""
+    models = (core.JumpSurface().fit(*_paper_sample("circle", 2000, 0.25, seed)) for seed in range(10))
+    found, true = np.array([circle_agreement(model.breaks()) for model in models]).T
+    yield f"edge with a line within 0.03: mean {found.mean():.1%}, least {found.min():.1%}"
+    yield f"line within 0.03 of the edge: mean {true.mean():.1%}, least {true.min():.1%}"
+
+
+def _skewed_field(seed: int) -> tuple[Array, Array]:
+    points, values = rough_field(1000, 0.2, 0.1, seed)
+    return points, np.exp(values)
+
+
+def false_alarms() -> Iterator[str]:
+    """detectbreaks on 1,000 points with no break: runs with any line, at the level 0.05"""
+    fields: dict[str, Callable[[int], tuple[Array, Array]]] = {
+        "smooth, σ 0.25": partial(_paper_sample, "smooth", 1000, 0.25),
+        "smooth, σ 0.02": partial(_paper_sample, "smooth", 1000, 0.02),
+        "exponential, range 0.2": partial(rough_field, 1000, 0.2, 0),
+        "exponential, range 0.05": partial(rough_field, 1000, 0.05, 0),
+        "exponential, range 0.2, σ 0.3": partial(rough_field, 1000, 0.2, 0.3),
+        "log-normal, range 0.2": _skewed_field,
+    }
+    for name, field in fields.items():
+        alarms = sum(bool(core.JumpSurface().fit(*field(1000 + seed)).breaks()) for seed in range(_NULL_RUNS))
+        yield f"{name}: {alarms} of {_NULL_RUNS}"
+
+
+def held_out() -> Iterator[str]:
+    """Real data, all automatic: RMSE at the held-out points, then the cover and width of 95% prediction intervals"""
+    kinds: list[Any] = [core.KernelRegression, core.LocalTrend, core.Kriging, core.BilateralRegression]
+    for name, field in (("sic97", "rainfall"), ("walker_lake", "v"), ("lucas_county_houses", "price")):
+        points, values, places, truth = split(name, field)
+        for kind in [*kinds, core.JumpSurface, core.BestSurface]:
+            estimate, _, lower, upper = kind().fit(points, values).predict_interval(places, interval="prediction")
+            covered, width = np.mean((lower <= truth) & (truth <= upper)), np.mean(upper - lower)
+            yield f"{name:<21}{kind.__name__:<21}{rmse(estimate, truth):10.1f}{covered:8.1%}{width:10.0f}"
+
+
+ACCURACY = {
+    "qiu-table": qiu_table,
+    "rasters": rasters,
+    "point-surfaces": point_surfaces,
+    "circle-lines": circle_lines,
+    "false-alarms": false_alarms,
+    "held-out": held_out,
+}

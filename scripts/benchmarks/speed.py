@@ -1,0 +1,170 @@
+"""GeoSmooth's timed cases. Each returns its seconds and a remark, such as the error against the exact sum."""
+
+from __future__ import annotations
+
+import math
+import subprocess
+import sys
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from osgeo import gdal
+from scipy.spatial.distance import cdist
+
+from geosmooth import core
+from scenes import table, xy
+from standalone import qgis_processing
+
+from .peers import plain_summary
+from .workloads import CRS, SIDE, Array, image, square_grid, survey, survey_file, timed
+
+Outcome = tuple[float, str]
+_CHECKED = 100
+
+
+def _against_exact(found: Array, points: Array, values: Array, exact: Callable[[Array], float]) -> str:
+    """``exact`` takes the distances from a cell to every point."""
+    rows, columns = np.random.default_rng(0).integers(len(found), size=(2, _CHECKED))
+    centres = square_grid(len(found)).locate(rows + 0.5, columns + 0.5)
+    errors = found[rows, columns] - [exact(cdist(centre[None], points)[0]) for centre in centres]
+    return f"error {np.abs(errors).max() / np.ptp(values):.0e} of the range"
+
+
+def _kernel_mean(values: Array, bandwidth: float, delta: float, distances: Array) -> float:
+    alike = np.abs(values - values[distances.argmin()]) < delta
+    return float(np.average(values, weights=np.exp(-0.5 * (distances / bandwidth) ** 2) * alike))
+
+
+def file_to_file(algorithm: str, folder: Path, count: int = 100_000, cells: int = 1000, **settings: Any) -> Outcome:
+    parameters = {"INPUT": str(survey_file(folder, count)), "FIELD": "z", "OUTPUT": str(folder / "ours.tif")}
+    parameters.update(EXTENT=f"0,{SIDE},0,{SIDE}", PIXEL_SIZE=str(SIDE / cells), **settings)
+    if settings.get("RESAMPLES"):
+        parameters["OUTPUT_SE"] = str(folder / "se.tif")
+    with qgis_processing() as processing:
+        seconds, _ = timed(lambda: processing.run(f"geosmooth:{algorithm}", parameters))
+        found = np.frombuffer(gdal.Open(parameters["OUTPUT"]).ReadRaster()).reshape(cells, cells)
+    if settings.get("RESAMPLES"):
+        return seconds, ""
+    points, values = survey(count)
+    exact = partial(_kernel_mean, values, settings["BANDWIDTH"], settings.get("DELTA", math.inf))
+    return seconds, _against_exact(found, points, values, exact)
+
+
+def summary(_: Path) -> Outcome:
+    sales = table("lucas_county_houses")
+    points, prices = xy(sales), np.array(sales["price"])
+    seconds, found = timed(lambda: core.LocalSummary(neighbors=100, kernel="bisquare").fit(points, prices).predict(), 5)
+    errors = np.array([found["value_mean"], found["value_sd"]]).T - plain_summary(points, prices)[:, :2]
+    return seconds, f"error {np.abs(errors).max() / np.ptp(prices):.0e} of the range"
+
+
+def loess(_: Path) -> Outcome:
+    points, values = survey(10_000)
+    model = core.LocalTrend(neighbors=100, degree=2)
+    return timed(lambda: model.fit(points, values).predict_grid(square_grid(200)), 5)[0], ""
+
+
+def kriging(_: Path) -> Outcome:
+    points, values = survey(100_000)
+    model, centres = core.Kriging(0, "exponential", 1000, 0.2, 0.06, neighbors=32), square_grid(300).centres()
+    return timed(lambda: model.fit(points, values).predict_interval(centres))[0], "with standard errors"
+
+
+def smooth_raster(cells: int, _: Path, **settings: Any) -> Outcome:
+    noisy, truth = image(cells)
+    core.JumpSmoother(**settings).fit(noisy[:40, :40]).smooth()  # compiles
+    seconds, found = timed(lambda: core.JumpSmoother(**settings).fit(noisy).smooth())
+    return seconds, f"RMSE {np.sqrt(np.mean((found - truth) ** 2)):.4f}"
+
+
+def jump_surface(_: Path) -> Outcome:
+    points, values = survey(100_000)
+    core.JumpSurface(100).fit(*survey(300)).predict(points[:100])  # compiles
+    seconds, found = timed(lambda: core.JumpSurface().fit(points, values).predict_grid(square_grid(1000)))
+    return seconds, f"RMSE {np.sqrt(np.mean((found - image(1000)[1]) ** 2)):.4f}"
+
+
+def automatic_bandwidth(_: Path) -> Outcome:
+    points, values = survey(1_000_000)
+    searching, model = timed(lambda: core.KernelRegression().fit(points, values), 2)
+    given = core.KernelRegression(model.bandwidth_, model.neighbors_)
+    gridding = timed(lambda: given.fit(points, values).predict_grid(square_grid(2000)), 2)[0]
+    return searching, f"{searching / gridding:.1f}× the {gridding:.2f} s of gridding them to 2000 × 2000"
+
+
+def growth(_: Path) -> Outcome:
+    def grid(count: int) -> float:
+        points, values = survey(count)
+        model, cells = core.KernelRegression(50 * (1e5 / count) ** 0.5), square_grid(round((10 * count) ** 0.5))
+        return timed(lambda: model.fit(points, values).predict_grid(cells))[0]
+
+    small, large = grid(100_000), grid(1_000_000)
+    return large, f"{large / small:.1f}× the time of a tenth of the points and cells"
+
+
+def huge_raster(folder: Path) -> Outcome:
+    path, (noisy, _) = str(folder / "huge.tif"), image(1000)
+    dataset = gdal.GetDriverByName("GTiff").Create(path, 20_000, 20_000, 1, gdal.GDT_Float32, ["TILED=YES"])
+    dataset.SetGeoTransform((0, 1, 0, 20_000, 0, -1))
+    dataset.SetProjection(CRS)
+    for row in range(0, 20_000, 1000):
+        dataset.WriteRaster(0, row, 20_000, 1000, np.tile(noisy.astype(np.float32), 20).tobytes())
+        dataset.FlushCache()
+    del dataset
+    settings = {"INPUT": path, "METHOD": 1, "WINDOW": 9, "SMOOTHING_WINDOW": 15, "OUTPUT": str(folder / "ours.tif")}
+    with qgis_processing() as processing:
+        return timed(lambda: processing.run("geosmooth:jumpsmooth", settings))[0], ""
+
+
+def start_up(_: Path) -> Outcome:
+    code = (
+        "import standalone, time\n"
+        "with standalone.qgis_processing(with_plugin=False):\n"
+        "    started = time.perf_counter()\n"
+        "    plugin = standalone.import_checkout().classFactory(None)\n"
+        "    plugin.initGui()\n"
+        "    print(time.perf_counter() - started)\n"
+        "    plugin.unload()"
+    )
+    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3)), ""
+
+
+class Case(NamedTuple):
+    title: str
+    run: Callable[[Path], Outcome]
+    beside: tuple[str, ...] = ()
+
+
+_GRIDDERS = ("gdal_grid invdistnn", "gdal_grid average", "QGIS heatmap")
+_kernel, _bilateral = partial(file_to_file, "kernelregression"), partial(file_to_file, "bilateralregression")
+SPEED = {
+    "kernel": Case("kernelregression, 100,000 points to 1000², h 50 m", partial(_kernel, BANDWIDTH=50), _GRIDDERS),
+    "bilateral": Case(
+        "bilateralregression, the same", partial(_bilateral, BANDWIDTH=50, DELTA=0.6, RESAMPLES=0), _GRIDDERS[:1]
+    ),
+    "bagged": Case(
+        "The same, 50 resamples with SE", partial(_bilateral, BANDWIDTH=50, DELTA=0.6, RESAMPLES=50), ("bilateral",)
+    ),
+    "summary": Case("gwsummary, Lucas County, 100 neighbours", summary, ("cKDTree and numpy",)),
+    "loess": Case("localtrend, 10,000 points to 200²", loess, ("R loess",)),
+    "kriging": Case("kriging, 100,000 points to 300²", kriging, ("R gstat",)),
+    "three-stage": Case(
+        "jumpsmooth, three-stage, 1000²",
+        partial(smooth_raster, 1000, method="three-stage", window=9, smoothing_window=15),
+        ("OpenCV bilateral", "scikit-image total variation"),
+    ),
+    "steps": Case("jumpsmooth, automatic, 2000²", partial(smooth_raster, 2000)),
+    "jumpsurface": Case("jumpsurface, automatic, 100,000 points to 1000²", jump_surface),
+    "bandwidth": Case("Automatic bandwidth, 1,000,000 points", automatic_bandwidth),
+}
+SCALE = {
+    "wide": Case("kernelregression, h 500 m", partial(_kernel, BANDWIDTH=500), ("kernel",)),
+    "widest": Case("kernelregression, h 5,000 m", partial(_kernel, BANDWIDTH=5000), ("kernel",)),
+    "growth": Case("1,000,000 points to 3162², same neighbours", growth),
+    "millions": Case("5,000,000 points to 4000², h 10 m", partial(_kernel, count=5_000_000, cells=4000, BANDWIDTH=10)),
+    "huge-raster": Case("jumpsmooth, three-stage, 20,000²", huge_raster),
+    "start-up": Case("Loading the plugin", start_up),
+}
