@@ -11,9 +11,13 @@ from ..engine.bandwidth import Validation, WindowChoice
 from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_draws, resample_counts, spread_of_draws
 from ..engine.checks import Array
 from ..engine.estimator import Surface, Windowed
+from ..engine.execution import CHUNK_POINTS, map_points
+from ..engine.grid import TILE_SIDE
+from ..engine.kernel_means import KernelMeans
 from ..engine.options import CRITERIA, VALUE_KERNELS
 from ..engine.resampled_means import ResampledMeans, ValueWindow
 from .bilateral_breaks import bilateral_breaks
+from .bilateral_grid import gridded_means
 from .bilateral_search import BilateralChoice, bilateral_means, choose_bilateral
 from .lines import BreakLine
 
@@ -62,6 +66,11 @@ class BilateralRegression(Windowed, Surface):
         self._choice, self.delta_ = self._search.window, self._search.delta
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None
+        self._chunk_points = CHUNK_POINTS if self.resamples else TILE_SIDE**2
+        self._plain = None
+        if self._value_window.is_open and not self.resamples:
+            data = self._observations
+            self._plain = KernelMeans(data, data.deviations, self.kernel, self.bandwidth_)
         return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
 
     def _resampler(self, resamples: int) -> ResampledMeans:
@@ -71,8 +80,16 @@ class BilateralRegression(Windowed, Surface):
     def _estimate(self, points: Array, skip_site: bool = False) -> Array:
         if self._bagged is not None:
             return mean_of_draws(self._bagged(points, skip_site=skip_site))
-        window = self._choice.window
-        return bilateral_means(self._observations, window, [self._value_window], points, skip_site=skip_site)[:, 0]
+        data, window = self._observations, self._choice.window
+        if self._plain is not None:
+            return data.centre + self._plain(window, points, skip_site)
+        means = np.full(len(points), np.nan) if skip_site else gridded_means(data, window, self._value_window, points)
+        pending = np.isnan(means)
+        means[pending] = map_points(
+            lambda part: bilateral_means(data, window, [self._value_window], part, skip_site=skip_site)[:, 0],
+            points[pending],
+        )
+        return means
 
     def _left_out(self, validation: Validation) -> Array:
         return validation.predict(lambda points: self._estimate(points, skip_site=True))

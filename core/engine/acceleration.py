@@ -31,7 +31,8 @@ def set_permission(permission: Callable[[], bool] | None) -> None:
     _state.permission = permission
 
 
-def _wanted(large_job: bool) -> bool:
+def will_compile(large_job: bool) -> bool:
+    """Whether :func:`run_compiled` would try numba, for callers whose loop needs costly arguments."""
     choice = os.environ.get(ENVIRONMENT_VARIABLE, "").strip()
     if _state.failed or choice == "0":
         return False
@@ -57,7 +58,7 @@ def _compile(loop: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[
 
 def run_compiled(loop: Callable[..., None], *arguments: Any, large_job: bool) -> bool:
     """Run a loop, which fills its output arguments, through numba. False tells the caller to use numpy."""
-    if not _wanted(large_job):
+    if not will_compile(large_job):
         return False
     try:
         with _lock:

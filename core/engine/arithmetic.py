@@ -7,6 +7,11 @@ import numpy as np
 from .checks import Array
 
 
+def pick(values: Array, columns: Array) -> Array:
+    """One entry for each row, from values that have a row each or one row for all."""
+    return values[columns] if values.ndim == 1 else values[np.arange(len(columns)), columns]
+
+
 def ratio(numerator: Array, denominator: Array) -> Array:
     """The quotient, or NaN where the denominator is not positive."""
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)

@@ -19,6 +19,7 @@ SEARCH_POINTS = 8000
 _SCATTERED_SITES = 50_000
 _CLUSTER_SITES = 64
 _SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
+_SAMPLED_MARGIN = 0.003
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
 
@@ -176,5 +177,7 @@ def choose_window(
     for number, kind in enumerate(kinds):
         with portion(number / len(kinds), (number + 1) / len(kinds)):
             curves[kind] = search(kind)
-    winner = min(kinds, key=lambda kind: curves[kind].score)
+    # On a sample of very many points a near tie is chance, and a fixed window is much the quicker to map.
+    margin = _SAMPLED_MARGIN * (len(observations.sites) > _SCATTERED_SITES)
+    winner = min(kinds, key=lambda kind: curves[kind].score * (1 + margin * (kind != "fixed")))
     return WindowChoice(Window(request.kernel, winner, curves[winner].best), curves)

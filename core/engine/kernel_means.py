@@ -10,6 +10,7 @@ from .checks import Array
 from .execution import map_points, portion
 from .gaussian_lattice import CUT_OFF_ERROR, GaussianLattice, node_count
 from .kernels import Window
+from .nearest import kth_distances
 from .neighbourhood import TOLERANCE, local_means
 from .observations import Observations
 
@@ -55,7 +56,7 @@ class KernelMeans:
         if window.kind == "fixed":
             bandwidths = np.full(len(points), min(window.size, 1e100))
         else:
-            bandwidths = data.kth_distance(points, int(window.size), skip_site=skip_site)
+            bandwidths = kth_distances(data, points, int(window.size), skip_site)
         least = [lattice.width * math.sqrt(2) * (1 - 1e-12) for lattice in self._lattices]
         levels = np.searchsorted(least, bandwidths, "right") - 1
         for level in range(max(levels.min(), 0), levels.max() + 1):

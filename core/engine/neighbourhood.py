@@ -16,14 +16,17 @@ from scipy.spatial.distance import cdist
 
 from .arithmetic import ratio
 from .checks import Array
-from .execution import checkpoint, split_in_two
+from .execution import CHUNK_POINTS
+from .grid import product_axes
+from .grouping import CACHED_PAIRS, TIE, group_by_reach
 from .kernels import KERNELS, Window
+from .nearest import kth_distances, nearest_members
 from .observations import Observations
 
 TOLERANCE = 1e-7  # the share of a window's weight that may be dropped
-_TIE = 1e-9  # squared distances this close, relatively, are equal
-_CACHED_PAIRS = 1 << 16
-_MOST_PAIRS = 1 << 21
+_MOST_LISTED = 400
+_FEWEST_TO_SEPARATE = 2000
+_FARTHEST_SEPARATED = 15.0  # in bandwidths; beyond it a product of weights could underflow
 _RESAMPLED_ROWS = 48  # products with many columns need this many rows to run at full speed
 
 
@@ -36,31 +39,15 @@ class Block:
     weights: Array
 
 
-def group_by_reach(
-    observations: Observations, points: Array, reach: Array, sort_key: Array | None = None, few_rows: int = 8
-) -> Iterator[tuple[Array, Array]]:
-    """Yield groups of rows with at least all the observations that lie within each one's ``reach``."""
-    if not len(points):
-        return
-    low, high = points.min(axis=0), points.max(axis=0)
-    slack = 1 + 10 * _TIE
-    candidates = observations.within((low + high) / 2, float(np.linalg.norm(high - low) / 2 + reach.max()) * slack)
-    if sort_key is not None:
-        candidates = candidates[np.argsort(sort_key[candidates], kind="stable")]
-    waiting = [(np.arange(len(points)), candidates, observations.positions[candidates].T.copy())]
-    while waiting:
-        checkpoint()
-        rows, members, positions = waiting.pop()
-        chosen = points[rows]
-        gaps = positions - np.minimum(np.maximum(positions, chosen.min(axis=0)[:, None]), chosen.max(axis=0)[:, None])
-        kept = np.flatnonzero(np.einsum("ij,ij->j", gaps, gaps) <= (reach[rows].max() * slack) ** 2)
-        if len(kept) < len(members):
-            members, positions = members[kept], positions.take(kept, axis=1)
-        pairs = len(rows) * len(members)
-        if len(rows) > 1 and pairs > (_MOST_PAIRS if len(rows) <= few_rows else _CACHED_PAIRS):
-            waiting.extend((half, members, positions) for half in split_in_two(points, rows))
-        elif pairs:
-            yield rows, members
+def negligible_fall(observations: Observations, tolerance: float = TOLERANCE) -> float:
+    """Past this fall in log weight, all the data together weigh less than the tolerance of the lightest point."""
+    return math.log(len(observations) / tolerance) - math.log(observations.lightest)
+
+
+def separates(observations: Observations, window: Window) -> bool:
+    """Whether a weight is a function of x times one of y, and the data are many enough for that to be worth using."""
+    flat, many = observations.positions.shape[1] == 2, len(observations) >= _FEWEST_TO_SEPARATE
+    return flat and many and (window.kernel, window.kind) == ("gaussian", "fixed") and window.size < 1e100
 
 
 def _shared_ranks(squared: Array) -> Array:
@@ -68,7 +55,7 @@ def _shared_ranks(squared: Array) -> Array:
     order = np.argsort(squared, axis=1)
     ascending = np.take_along_axis(squared, order, axis=1)
     ranks = np.zeros(squared.shape)
-    ranks[:, 1:] = (ascending[:, 1:] > ascending[:, :-1] * (1 + _TIE)) * np.arange(1, squared.shape[1])
+    ranks[:, 1:] = (ascending[:, 1:] > ascending[:, :-1] * (1 + TIE)) * np.arange(1, squared.shape[1])
     np.put_along_axis(ascending, order, np.maximum.accumulate(ranks, axis=1), axis=1)
     return ascending
 
@@ -78,7 +65,8 @@ class Neighbourhoods:
 
     ``skip_site`` leaves out every observation at the location itself, and ``skip_rows`` one given observation
     per location, as if they had never been made. Unbounded kernels stay exact to ``tolerance`` even if the
-    nearest ``depth`` − 1 observations are later ignored. Members come in the order of ``sort_key``.
+    nearest ``depth`` − 1 observations are later ignored; ``deepest`` narrows that to those nearer than a
+    given observation per location. Members come in the order of ``sort_key``.
     """
 
     def __init__(
@@ -90,6 +78,7 @@ class Neighbourhoods:
         skip_site: bool = False,
         skip_rows: Array | None = None,
         depth: int = 1,
+        deepest: Array | None = None,
         sort_key: Array | None = None,
         tolerance: float = TOLERANCE,
     ) -> None:
@@ -97,9 +86,7 @@ class Neighbourhoods:
         self._skip_site, self._skip_rows, self._sort_key = skip_site, skip_rows, sort_key
         self._kernel = KERNELS[window.kernel]
         self._few_rows = _RESAMPLED_ROWS if depth > 2 else 8
-        # Past this much decay, all the data together weigh less than the tolerance of the lightest single point.
-        lightest = float(observations.weights.min()) if observations.weighted else 1.0
-        negligible = math.log(len(observations) / tolerance) - math.log(lightest)
+        negligible = negligible_fall(observations, tolerance)
 
         if window.kind == "rank":
             self._reach = self._kth_distance(depth + math.ceil(window.size * negligible)) ** 2
@@ -114,29 +101,52 @@ class Neighbourhoods:
         if self.compact:
             self._reach = self._squared_bandwidths
             return
-        self._reach = self._kernel.reach(self._kth_distance(depth), self.bandwidths, negligible) ** 2
+        if deepest is None:
+            start = self._kth_distance(depth)
+        else:
+            start = np.linalg.norm(points - observations.positions[deepest], axis=1)
+        self._reach = self._kernel.reach(start, self.bandwidths, negligible) ** 2
 
     def _kth_distance(self, k: int) -> Array:
         k += self._skip_rows is not None
-        return self._observations.kth_distance(self._points, k, skip_site=self._skip_site)
+        return kth_distances(self._observations, self._points, k, self._skip_site)
 
     def __iter__(self) -> Iterator[Block]:
-        data = self._observations
-        for rows, members in group_by_reach(data, self._points, np.sqrt(self._reach), self._sort_key, self._few_rows):
-            squared, inside = self._measure(rows, members)
-            if self.compact:
-                weights = self._compact_weights(rows, squared, inside)
+        data, reach = self._observations, np.sqrt(self._reach)
+        separable = separates(data, self._window) and not self._skip_site and self._skip_rows is None
+        axes = product_axes(self._points) if separable and len(self._points) else None
+        pairs = CACHED_PAIRS * (1 if axes is None else 2)
+        for rows, members in group_by_reach(data, self._points, reach, self._sort_key, self._few_rows, pairs):
+            if axes is not None and reach[rows].max() < _FARTHEST_SEPARATED * self._window.size:
+                weights = self._along(axes.xs, axes.columns[rows], data.positions[members, 0])
+                weights *= self._along(axes.ys, axes.rows[rows], data.positions[members, 1])
+            elif self.compact:
+                squared, inside = self._measure(rows, members)
+                used = inside.any(axis=0).nonzero()[0]
+                if not len(used):
+                    continue
+                members = members[used]
+                weights = self._compact_weights(rows, squared.take(used, axis=1), inside.take(used, axis=1))
             else:
-                weights = self._log_kernel(rows, squared, inside)
-                everyone = inside.all()
-                if not everyone:
-                    weights *= inside  # far logs become 0 first, as exp is slow where it underflows
-                np.exp(weights, out=weights)
-                if not everyone:
-                    weights *= inside
+                weights = self._unbounded_weights(rows, *self._measure(rows, members))
             if data.weighted:
                 weights *= data.weights[members]
             yield Block(rows, members, weights)
+
+    def _along(self, axis: Array, places: Array, positions: Array) -> Array:
+        """A fixed Gaussian's factor for one axis of a grid, computed once for each row or column."""
+        first = places.min()
+        gaps = np.abs(axis[first : places.max() + 1, None] - positions) / self._window.size
+        return np.exp(-0.5 * np.minimum(gaps, 22) ** 2).take(places - first, axis=0)
+
+    def _unbounded_weights(self, rows: Array, squared: Array, inside: Array) -> Array:
+        weights, everyone = self._log_kernel(rows, squared, inside), inside.all()
+        if not everyone:
+            weights *= inside  # far logs become 0 first, as exp is slow where it underflows
+        np.exp(weights, out=weights)
+        if not everyone:
+            weights *= inside
+        return weights
 
     @property
     def compact(self) -> bool:
@@ -148,8 +158,8 @@ class Neighbourhoods:
         return np.where(inside, self._log_kernel(rows, squared, inside), -np.inf)
 
     def _measure(self, rows: Array, members: Array) -> tuple[Array, Array]:
-        squared = cdist(self._points[rows], self._observations.positions[members], "sqeuclidean")
-        inside = squared <= self._reach[rows, None] * (1 + _TIE)
+        squared = cdist(self._points[rows], self._observations.positions.take(members, axis=0), "sqeuclidean")
+        inside = squared <= self._reach[rows, None] * (1 + TIE)
         if self._skip_site:
             inside &= squared > 0
         if self._skip_rows is not None:
@@ -166,13 +176,40 @@ class Neighbourhoods:
     def _compact_weights(self, rows: Array, squared: Array, inside: Array) -> Array:
         squared *= 1 / self._squared_bandwidths[rows, None]
         weights = self._kernel.profile(np.minimum(squared, 1, out=squared))
-        carrying = inside if self._kernel.includes_rim else inside & (squared < 1 - _TIE)
+        carrying = inside if self._kernel.includes_rim else inside & (squared < 1 - TIE)
         weights *= carrying
         if self._window.kind == "nearest":
             # All k neighbours can lie on the rim, as beside a block of flats. In the limit they weigh the same.
             on_rim = ~carrying.any(axis=1)
             weights[on_rim] = inside[on_rim]
         return weights
+
+
+def listed_blocks(
+    data: Observations, window: Window, points: Array, skip_site: bool = False, sort_key: Array | None = None
+) -> tuple[list[Block], Array, Array]:
+    """Blocks in which each row has its own ``members``, for compact windows on a modest number of neighbours.
+
+    They waste no work on zero weights. Also gives the bandwidths, and the rows left for :class:`Neighbourhoods`.
+    """
+    kernel, k = KERNELS[window.kernel], int(min(window.size, len(data) + 1)) + skip_site
+    suits = (
+        window.kind == "nearest" and kernel.compact and not kernel.includes_rim and k <= min(len(data), _MOST_LISTED)
+    )
+    if not (suits and 0 < len(points) <= CHUNK_POINTS) or (skip_site and len(data.sites) < len(data)):
+        return [], np.zeros(len(points)), np.arange(len(points))
+    kth, members, squared = nearest_members(data, points, k, sort_key)
+    blocks, served = [], np.zeros(len(points), bool)
+    for start in range(0, len(points), step := 1 + CACHED_PAIRS // 2 // k):
+        rows = np.arange(start, min(start + step, len(points)))
+        scaled = squared[rows] / np.maximum(kth[rows, None], 1e-200)
+        weights = kernel.profile(np.minimum(scaled, 1)) * ((scaled < 1 - TIE) & (scaled > 0 if skip_site else True))
+        if data.weighted:
+            weights *= data.weights[members[rows]]
+        served[rows] = carrying = weights.any(axis=1) & (kth[rows] > 0)
+        if carrying.any():
+            blocks.append(Block(rows[carrying], members[rows[carrying]], weights[carrying]))
+    return blocks, np.sqrt(kth), np.flatnonzero(~served)
 
 
 def local_means(

@@ -63,7 +63,8 @@ class Observations:
         self.weight_scale = float(case_weights[order].mean())
         self.weights = case_weights[order] / self.weight_scale
         self.weighted = bool(np.ptp(self.weights) > 0)
-        self.sites = self.positions[self.site_start]
+        self.lightest = float(self.weights.min())
+        self.sites = self.positions[self.site_start] if len(self.site_start) < len(order) else self.positions
         # Sums run over deviations from a central value, so that a huge mean costs no precision.
         self.centre = float(np.median(self.values))
         self.deviations = self.values - self.centre
@@ -71,6 +72,11 @@ class Observations:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @cached_property
+    def eastings(self) -> Array:
+        """The first coordinate, which ascends, in one piece for searching."""
+        return self.positions[:, 0].copy()
 
     @cached_property
     def chart(self) -> Chart:

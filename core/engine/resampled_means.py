@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .acceleration import run_compiled
+from .acceleration import run_compiled, will_compile
 from .arithmetic import ratio
 from .checks import Array
 from .execution import checkpoint, job_size
@@ -21,6 +21,7 @@ from .neighbourhood import Block, Neighbourhoods
 from .observations import Observations
 
 _ANCHOR_DEPTH = 16  # a resample misses this many neighbours once in nine million times, and is then skipped
+_USUAL_DEPTH = 7
 _FAINT = 1e-200
 _BATCH_CELLS = 1 << 20
 _LARGE_JOB = 5_000_000  # locations × resamples
@@ -83,13 +84,12 @@ def _sums_by_segment(weights: Array, counts: Array, values: Array, cuts: Array, 
 def _span_sums_loop(weights: Array, counts: Array, values: Array, starts: Array, ends: Array, sums: Array) -> None:
     for row in range(starts.shape[0]):
         for resample in range(starts.shape[1]):
-            start, end = starts[row, resample], ends[row, resample]
-            near, drawn, numbers = weights[row, start:end], counts[resample, start:end], values[start:end]
             total = moment = 0.0
-            for member in range(len(near)):
-                weight = near[member] * drawn[member]
+            # Unsigned indices spare the check for negative ones, which would stop the loop being vectorised.
+            for member in range(np.uint64(starts[row, resample]), np.uint64(ends[row, resample])):
+                weight = weights[row, member] * counts[resample, member]
                 total += weight
-                moment += weight * numbers[member]
+                moment += weight * values[member]
             sums[0, row, resample] = total
             sums[1, row, resample] = moment
 
@@ -113,58 +113,90 @@ class ResampledMeans:
         """A points × resamples array, NaN where a resample leaves the window empty."""
         observations = self._observations
         draws = np.full((len(points), self._counts.shape[1]), np.nan)
-        nearest = observations.nearest(points, _ANCHOR_DEPTH, skip_site=skip_site)[1]
+        nearest, ranks = self._anchors(points, skip_site)
         key = None if self._value_window.is_open else observations.values
         windows = Neighbourhoods(
-            observations, self._window, points, skip_site=skip_site, depth=_ANCHOR_DEPTH, sort_key=key
+            observations,
+            self._window,
+            points,
+            skip_site=skip_site,
+            depth=_ANCHOR_DEPTH,
+            sort_key=key,
+            deepest=nearest[np.arange(len(points)), ranks.max(axis=1, initial=0)],
         )
         for block in windows:
-            draws[block.rows] = self._block_means(windows, block, nearest[block.rows])
+            draws[block.rows] = self._block_means(windows, block, nearest[block.rows], ranks[block.rows])
         return draws + observations.centre
 
-    def _block_means(self, windows: Neighbourhoods, block: Block, nearest: Array) -> Array:
+    def _anchors(self, points: Array, skip_site: bool) -> tuple[Array, Array]:
+        """Each point's nearest observations; and for each resample the rank of the first that it drew, or −1."""
+        nearest = np.zeros((len(points), _ANCHOR_DEPTH), np.intp)
+        ranks, rows = np.full((len(points), self._counts.shape[1]), -1, np.int8), np.arange(len(points))
+        for depth in (_USUAL_DEPTH, _ANCHOR_DEPTH):
+            nearest[rows, :depth] = found = self._observations.nearest(points[rows], depth, skip_site=skip_site)[1]
+            missed, passed = np.ones((len(rows), ranks.shape[1]), bool), np.zeros((len(rows), ranks.shape[1]), np.int8)
+            for column in found.T:
+                missed &= self._counts.take(column, axis=0) == 0
+                passed += missed
+            ranks[rows] = np.where(missed, -1, passed)
+            rows = rows[missed.any(axis=1)]
+        return nearest, ranks
+
+    def _block_means(self, windows: Neighbourhoods, block: Block, nearest: Array, ranks: Array) -> Array:
         counts, targets = self._counts[block.members], self._targets[block.members]
         if self._value_window.is_open:
             sums = _weighted_sums(block.weights, counts, targets)
             if sums[0].min() > _FAINT:
                 return sums[1] / sums[0]
-        drawn = self._counts[nearest] > 0
-        anchors = np.take_along_axis(nearest, drawn.argmax(axis=1), axis=1)
+        cells = np.maximum(ranks, 0) + np.arange(0, nearest.size, _ANCHOR_DEPTH)[:, None]
         if not self._value_window.is_open:
-            sums = self._step_sums(block, counts, targets, anchors)
+            sums = self._step_sums(block, counts, targets, nearest, cells)
         means = ratio(sums[1], sums[0])
         pending = ~(sums[0] > _FAINT)
         if pending.any():
-            means[pending] = self._means_by_anchor(windows, block, counts, targets, anchors, pending)
-        return np.where(drawn.any(axis=1), means, np.nan)
+            means[pending] = self._means_by_anchor(windows, block, counts, targets, nearest, cells, pending)
+        return np.where(ranks >= 0, means, np.nan)
 
-    def _step_sums(self, block: Block, counts: Array, targets: Array, anchors: Array) -> Array:
-        """The sums by a quick route, or zeros where there is none."""
-        shape = (2, *anchors.shape)
+    def _step_sums(self, block: Block, counts: Array, targets: Array, nearest: Array, cells: Array) -> Array:
+        """The sums by a quick route, or zeros where there is none. ``cells`` places each anchor in ``nearest``."""
+        shape = (2, *cells.shape)
         if self._value_window.kernel != "step":
             return np.zeros(shape)
         values = self._observations.values
-        starts, ends = self._value_window.spans(values[anchors], values[block.members])
-        cuts = np.union1d(starts, ends)
-        if len(cuts) * 60 < len(block.members) and len(cuts) * anchors.size < 4 * _BATCH_CELLS:
+        starts, ends = self._value_window.spans(values[nearest], values[block.members])
+        starts, ends = starts.take(cells), ends.take(cells)
+        cuts = np.flatnonzero(np.bincount(np.r_[starts.ravel(), ends.ravel()]))
+        if len(cuts) * 60 < len(block.members) and len(cuts) * cells.size < 4 * _BATCH_CELLS:
             return _sums_by_segment(block.weights, counts, targets, cuts, starts, ends)
         sums = np.zeros(shape)
-        arguments = block.weights, np.ascontiguousarray(counts.T), targets.ravel(), starts, ends, sums
         large = job_size() * counts.shape[1] >= _LARGE_JOB
+        if not will_compile(large):
+            return sums
+        arguments = block.weights, np.ascontiguousarray(counts.T, np.float32), targets.ravel(), starts, ends, sums
         return sums if run_compiled(_span_sums_loop, *arguments, large_job=large) else np.zeros(shape)
 
     def _means_by_anchor(
-        self, windows: Neighbourhoods, block: Block, counts: Array, targets: Array, anchors: Array, wanted: Array
+        self,
+        windows: Neighbourhoods,
+        block: Block,
+        counts: Array,
+        targets: Array,
+        nearest: Array,
+        cells: Array,
+        wanted: Array,
     ) -> Array:
         """The wanted means, from one row of weights for each distinct pair of location and anchor."""
         observations = self._observations
-        rows, resamples = np.nonzero(wanted)
-        pairs, pair_of = np.unique(rows * len(observations) + anchors[wanted], return_inverse=True)
-        means = np.empty(len(rows))
+        resamples, used = np.nonzero(wanted)[1], np.bincount(cells[wanted]) > 0
+        pairs, pair_of = np.flatnonzero(used), (np.cumsum(used) - 1)[cells[wanted]]
+        means = np.empty(len(resamples))
         step = max(1, _BATCH_CELLS // max(len(block.members), counts.shape[1]))
         for start in range(0, len(pairs), step):
             checkpoint()
-            pair_rows, pair_anchors = np.divmod(pairs[start : start + step], len(observations))
+            pair_rows, pair_anchors = (
+                pairs[start : start + step] // _ANCHOR_DEPTH,
+                nearest.take(pairs[start : start + step]),
+            )
             weights = self._weights_around(windows, block, pair_rows, pair_anchors)
             if not self._value_window.is_open:
                 values = observations.values
@@ -177,7 +209,7 @@ class ResampledMeans:
     def _weights_around(self, windows: Neighbourhoods, block: Block, rows: Array, anchors: Array) -> Array:
         """The rows' weights, rescaled to their anchor's where that is so far away that they would underflow."""
         weights = block.weights[rows]
-        if windows.compact:
+        if windows.compact or block.weights.min() > _FAINT:
             return weights
         order = np.argsort(block.members)
         columns = order[np.minimum(np.searchsorted(block.members, anchors, sorter=order), len(order) - 1)]

@@ -6,15 +6,18 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
+from ..engine.acceleration import run_compiled
 from ..engine.arithmetic import ratio
 from ..engine.checks import Array
-from ..engine.execution import checkpoint, map_points
+from ..engine.execution import checkpoint, compact_chunks, job_size, map_points
 from ..engine.observations import Observations
 from ..trend.basis import Basis
 from .covariance import Covariance, factorise
 from .likelihood import ols_residuals
 
 _BATCH_CELLS = 1 << 17
+_SMALL_SYSTEM = 48
+_LARGE_JOB = 1e10  # locations × neighbours³
 
 
 class GlobalSystem:
@@ -61,6 +64,46 @@ class GlobalSystem:
         return np.column_stack([estimate, variance - self._noise[sites]])
 
 
+def _whiten_loop(among: Array, diagonal: Array, sides: Array) -> None:
+    extra, count, systems = sides.shape
+    upper = np.zeros((count + 4, count + extra))
+    for system in range(systems):
+        pair = 0
+        for j in range(count):
+            upper[j, j] = diagonal[j, system]
+            for i in range(j + 1, count):
+                upper[j, i], pair = among[pair, system], pair + 1
+            for i in range(extra):
+                upper[j, count + i] = sides[i, j, system]
+            cells = range(np.uint64(j), np.uint64(count + extra))
+            for k in range(0, j, 4):  # four rows at once, as the loop within is too short to repay starting
+                a, b = upper[k, j], upper[k + 1, j] * (k + 1 < j)
+                c, d = upper[k + 2, j] * (k + 2 < j), upper[k + 3, j] * (k + 3 < j)
+                for i in cells:
+                    upper[j, i] -= a * upper[k, i] + b * upper[k + 1, i] + c * upper[k + 2, i] + d * upper[k + 3, i]
+            scale = 1 / np.sqrt(upper[j, j])
+            for i in cells:
+                upper[j, i] *= scale
+            for i in range(extra):
+                sides[i, j, system] = upper[j, count + i]
+
+
+def _whiten(among: Array, diagonal: Array, sides: Array, pairs: tuple[Array, ...]) -> Array:
+    """L⁻¹·side for each system's Cholesky factor L. As extra rows of the matrix, the sides come out with it.
+
+    Systems lie along the last axis. ``among`` holds what is below the diagonal, column by column.
+    """
+    extra, count, systems = sides.shape
+    large, white = job_size() * count**3 >= _LARGE_JOB, sides.copy()
+    if count <= _SMALL_SYSTEM and run_compiled(_whiten_loop, among, diagonal, white, large_job=large):
+        return white
+    matrix = np.zeros((systems, count + extra, count + extra))
+    matrix.reshape(systems, -1)[:, pairs[1] * (count + extra) + pairs[0]] = among.T
+    matrix[:, count:, :count] = np.moveaxis(sides, 2, 0)
+    np.einsum("gii->gi", matrix)[:] = np.pad(diagonal.T, ((0, 0), (0, extra)), constant_values=1e200)
+    return np.moveaxis(np.linalg.cholesky(matrix)[:, count:, :count], 0, 2)
+
+
 class LocalSystem:
     """A least-squares trend, plus ordinary kriging of its residuals from each location's own nearest sites."""
 
@@ -70,6 +113,7 @@ class LocalSystem:
         self._means, weights = data.site_means(residuals)
         self._noise = covariance.noise(weights)
         self._sites = covariance.rescale(data.sites, data.chart)
+        self._pairs = np.triu_indices(count, 1)
         self._tree = cKDTree(self._sites, balanced_tree=False)
 
     def predict(self, points: Array, with_variance: bool, skip_site: bool = False) -> Array:
@@ -77,35 +121,33 @@ class LocalSystem:
         rescaled = self._covariance.rescale(points, self._data.chart)
         distances, nearest = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
         results = np.empty((len(points), 2))
-        step = max(1, _BATCH_CELLS // self._count**2)
-        for start in range(0, len(points), step):
-            checkpoint()
-            part = slice(start, start + step)
-            results[part] = self._solve(distances[part], nearest[part])
+        for part in compact_chunks(rescaled, max(1, 2 * _BATCH_CELLS // self._count**2)):
+            results[part] = self._solve(distances[part].T.copy(), nearest[part].T.copy())
         results[:, 0] += self._data.centre + self._basis.design(points, self._order) @ self._beta
         return results
 
+    def _among(self, nearest: Array) -> Array:
+        """The covariance of each pair (rows) of each location's (columns) sites."""
+        first, second = self._pairs
+        # Neighbouring cells may share most of their sites. The count among the farthest is a quick sign of it.
+        if 3 * len(np.unique(nearest[-1])) < nearest.shape[1] or len(nearest) > _SMALL_SYSTEM:
+            members, slots = np.unique(nearest, return_inverse=True)
+            if len(members) ** 2 < nearest.shape[1] * len(first):
+                slots, sites = slots.reshape(nearest.shape), self._sites[members]
+                cells = (slots * len(members)).take(first, axis=0) + slots.take(second, axis=0)
+                return self._covariance.between(sites, sites).take(cells)
+        squared = np.zeros((len(first), nearest.shape[1]))
+        for axis in np.moveaxis(self._sites.take(nearest, axis=0), 2, 0).copy():
+            gaps = axis.take(first, axis=0)
+            gaps -= axis.take(second, axis=0)
+            squared += np.square(gaps, out=gaps)
+        return self._covariance.at(np.sqrt(squared, out=squared))
+
     def _solve(self, distances: Array, nearest: Array) -> Array:
-        covariance, count = self._covariance, self._count
-        members, slots = np.unique(nearest, return_inverse=True)
-        if len(members) ** 2 < nearest.size * count:  # neighbouring cells share most of their sites
-            slots = slots.reshape(nearest.shape)
-            shared = covariance.between(self._sites[members], self._sites[members])
-            among = shared.take(slots[:, :, None] * len(members) + slots[:, None, :])
-        else:
-            axes = self._sites.T[:, nearest]
-            among = covariance.at(np.sqrt(sum((axis[:, :, None] - axis[:, None, :]) ** 2 for axis in axes)))
-        # With the right-hand sides as extra rows, one batched factorisation also whitens them.
-        matrix = np.zeros((len(nearest), count + 3, count + 3))
-        matrix[:, :count, :count] = among
-        matrix[:, count, :count], matrix[:, count + 1, :count] = covariance.at(distances), 1
-        matrix[:, count + 2, :count] = self._means[nearest]
-        diagonal = np.einsum("gii->gi", matrix)
-        diagonal[:, :count] += self._noise[nearest]
-        diagonal[:, count:] = 1e200
-        white = np.linalg.cholesky(matrix)[:, count:, :count]
-        (cc, c1, cz), (_, ones, oz) = np.einsum("gik,gjk->ijg", white[:, :2], white)
-        return np.column_stack([cz + (1 - c1) * oz / ones, covariance.sill - cc + (1 - c1) ** 2 / ones])
+        sides = np.array([self._covariance.at(distances), np.ones(nearest.shape), self._means[nearest]])
+        white = _whiten(self._among(nearest), self._covariance.sill + self._noise[nearest], sides, self._pairs)
+        (cc, c1, cz), (_, ones, oz) = np.einsum("iks,jks->ijs", white[:2], white)
+        return np.column_stack([cz + (1 - c1) * oz / ones, self._covariance.sill - cc + (1 - c1) ** 2 / ones])
 
     def left_out(self, sites: Array) -> Array:
         return map_points(lambda points: self.predict(points, True, skip_site=True), self._data.sites[sites])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,8 +10,8 @@ import numpy as np
 
 from ..engine.checks import Array, InputError
 from ..engine.execution import checkpoint
-from ..engine.kernels import Window
-from ..engine.neighbourhood import Block, Neighbourhoods
+from ..engine.kernels import KERNELS, Window
+from ..engine.neighbourhood import Block, Neighbourhoods, listed_blocks
 from ..engine.observations import Observations
 from ..engine.resampled_means import ValueWindow
 from .quantiles import SortedValues, weighted_quantiles
@@ -87,19 +87,27 @@ class FieldGroup:
         for excluded in np.unique(excluding).tolist():
             chosen = np.flatnonzero(excluding == excluded)
             part = Places(places.points[chosen], own[chosen], places.values[chosen])
-            windows = Neighbourhoods(
-                self.data,
-                window,
-                part.points,
-                skip_rows=part.rows if excluded else None,
-                sort_key=sort_key,
-                tolerance=_TOLERANCE,
+            anchors, unbounded = (
+                self._anchors(part, excluded),
+                not KERNELS[window.kernel].compact or window.kind == "rank",
             )
-            anchors = self._anchors(part, excluded)
-            for block in windows:
-                view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, not windows.compact)
+            for block in self._blocks(window, part, excluded, sort_key):
+                view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, unbounded)
                 results[chosen[block.rows]] = self._with_p_values(view)
         return results
+
+    def _blocks(self, window: Window, places: Places, excluded: bool, sort_key: Array | None) -> Iterator[Block]:
+        rest = np.arange(len(places.points))
+        # Lists are sorted for one field, and sorting each row again would cost more than they save.
+        in_order = sum(map(bool, self._shares.values())) <= 1 and not len(self._shuffles)
+        if in_order and not excluded and self._rule != "interpolated":
+            blocks, _, rest = listed_blocks(self.data, window, places.points, sort_key=sort_key)
+            yield from blocks
+        skipped = places.rows[rest] if excluded else None
+        for block in Neighbourhoods(
+            self.data, window, places.points[rest], skip_rows=skipped, sort_key=sort_key, tolerance=_TOLERANCE
+        ):
+            yield Block(rest[block.rows], block.members, block.weights)
 
     def _anchors(self, places: Places, excluded: bool) -> Array:
         """The observation whose value centres each value window: the place's own, or else the nearest."""

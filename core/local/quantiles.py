@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.arithmetic import ratio
+from ..engine.arithmetic import pick, ratio
 from ..engine.checks import Array
 
 QUANTILE_RULES = ("step", "interpolated", "gwmodel")
@@ -24,7 +24,9 @@ class SortedValues:
 
 
 def _first_above(cumulative: Array, level: Array) -> Array:
-    return np.minimum(np.count_nonzero(cumulative <= level[:, None], axis=1), cumulative.shape[1] - 1)
+    above = cumulative > level[:, None]
+    above[:, -1] = True
+    return above.argmax(axis=1)
 
 
 def weighted_quantiles(
@@ -35,26 +37,30 @@ def weighted_quantiles(
     rule: str,
     support: tuple[Array, Array] | None = None,
 ) -> Array:
-    """One column per share. ``ranks`` gives the place in ``field`` of each column of weights.
+    """One column per share. ``ranks`` gives the place in ``field`` of each column of weights, or of each weight
+    when every row is already in ascending order.
 
     An unbounded kernel gives some weight to every observation, even those dropped as negligible. ``support``
     then holds, for each row, the lowest value that carries weight and a value left out (NaN for none).
     """
-    if (np.diff(ranks) < 0).any():
+    if ranks.ndim == 1 and (np.diff(ranks) < 0).any():
         order = np.argsort(ranks)
         weights, ranks = weights.take(order, axis=1), ranks[order]
-    values = field.ascending[ranks]
     cumulative = np.cumsum(weights, axis=1)
     total = cumulative[:, -1]
     results = np.empty((len(weights), len(shares)))
     for column, share in enumerate(shares):
         above = _first_above(cumulative, (share + _EXACT_TIE) * total)
         if rule == "step":
-            reaching = _first_above(cumulative, (share - _EXACT_TIE) * total)
-            results[:, column] = values[reaching] + (values[above] - values[reaching]) / 2
+            reaching, level = above.copy(), (share - _EXACT_TIE) * total
+            tied = pick(cumulative, np.maximum(above - 1, 0)) > level
+            reaching[tied] = _first_above(cumulative[tied], level[tied])
+            lower, upper = field.ascending[pick(ranks, reaching)], field.ascending[pick(ranks, above)]
+            results[:, column] = lower + (upper - lower) / 2
         elif rule == "gwmodel":
-            results[:, column] = field.ascending[np.maximum(ranks[above] - 1, 0)]
+            results[:, column] = field.ascending[np.maximum(pick(ranks, above) - 1, 0)]
         else:
+            values = field.ascending[ranks]
             results[:, column] = _interpolate(weights, cumulative, values, values[above], share * total, field, support)
     results[~(total > 0)] = np.nan
     return results

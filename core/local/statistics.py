@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.arithmetic import ratio
+from ..engine.arithmetic import pick, ratio
 from ..engine.checks import Array
 
 DEFAULT_STATISTICS = ("mean", "sd", "skew", "median", "iqr", "qi")
@@ -37,7 +37,7 @@ class Moments:
     def __init__(self, weights: Array, values: Array) -> None:
         self._weights, self._total = weights, weights.sum(axis=1)
         # Starting from a value in the window makes the spread of a constant exactly zero.
-        start = values[weights.argmax(axis=1)]
+        start = pick(values, weights.argmax(axis=1))
         self.deviations = values - start[:, None]
         shift = self._average(weights, self.deviations)
         self.deviations -= shift[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 from ..engine.checks import Array
 from ..engine.execution import split_in_two
 from ..engine.kernels import Window
-from ..engine.neighbourhood import Neighbourhoods
+from ..engine.neighbourhood import Neighbourhoods, listed_blocks
 from ..engine.observations import Observations
 from ..engine.space import Chart
 
@@ -18,6 +18,7 @@ _POWERS = [(total - b, b) for total in range(5) for b in range(total + 1)]
 _X_POWER, _Y_POWER = np.array(_POWERS).T
 _TERMS = (1, 3, 6)
 _PRODUCT = np.array([[_POWERS.index((a + c, b + d)) for c, d in _POWERS[:6]] for a, b in _POWERS[:6]])
+_PRODUCT_OF = np.unique(_PRODUCT, return_index=True)[1]
 _FARTHEST_ORIGIN = 5.0  # in bandwidths; moving fourth moments farther would cost precision
 _SINGULAR = 1e-9
 _MOST_INFLATION = 1e4  # of the variance over a plain mean's; past it a fit is a wild extrapolation
@@ -45,6 +46,14 @@ def _monomials(offsets: Array) -> Array:
     return powers[_X_POWER, 0] * powers[_Y_POWER, 1]
 
 
+def _own_moments(x: Array, y: Array, weights: Array, values: Array) -> Array:
+    """Σ w·term for 15 terms and Σ w·value·term for 6, where each location (row) has its own members."""
+    plain = [np.ones_like(x), x, y, x * x, x * y, y * y]
+    weighted = [weights * term for term in plain]
+    pairs = [(weighted[cell // 6], plain[cell % 6]) for cell in _PRODUCT_OF] + [(term, values) for term in weighted]
+    return np.array([np.einsum("ij,ij->i", *pair) for pair in pairs])
+
+
 def _sharing_an_origin(flat: Array, scales: Array, rows: Array) -> Iterator[tuple[Array, Array]]:
     """Groups of the rows, each with an origin that is near all its locations."""
     waiting = [np.arange(len(rows))]
@@ -63,7 +72,7 @@ def _recentre(moments: Array, shifts: Array, scales: Array) -> Array:
     table = np.zeros((5, 5, moments.shape[1]))
     count = len(moments)
     table[_X_POWER[:count], _Y_POWER[:count]] = moments / scales ** (_X_POWER + _Y_POWER)[:count, None]
-    for shift in (shifts / scales[:, None]).T:
+    for shift in (shifts / scales[:, None]).T if shifts.any() else ():
         for start in range(1, 5):  # Horner's scheme for a Taylor shift
             table[start:] -= shift * table[start - 1 : 4]
         table = table.swapaxes(0, 1)
@@ -94,17 +103,25 @@ def fit_locally(
     with_variance: bool = False,
 ) -> Array:
     """The parts of :class:`LocalFits`, as (locations, parts, degrees). ``flat_data`` is the data on the chart."""
-    windows = Neighbourhoods(data, window, points, skip_site=skip_site, tolerance=_TOLERANCE)
+    listed, bandwidths, rest = listed_blocks(data, window, points, skip_site)
+    windows = Neighbourhoods(data, window, points[rest], skip_site=skip_site, tolerance=_TOLERANCE)
+    bandwidths[rest] = windows.bandwidths
     flat = chart.project(points)
     # A window far wider than the data must not make their spread look like none.
     extent = np.hypot(*flat.T) + data.diameter * chart.stretch(flat)
-    scales = np.minimum(windows.bandwidths * chart.stretch(flat), extent)
+    scales = np.minimum(bandwidths * chart.stretch(flat), extent)
     scales = np.where(scales > 1e-12 * extent, scales, np.maximum(1e-12 * extent, 1e-30))
     moments, shifts = np.zeros((36, len(points))), np.zeros((len(points), 2))
+    for block in listed:
+        weights = block.weights if robustness is None else block.weights * robustness[block.members]
+        x, y = (axis[block.members] - flat[block.rows, n, None] for n, axis in enumerate(flat_data.T))
+        moments[:21, block.rows] = _own_moments(x, y, weights, data.deviations.take(block.members))
+        if with_variance:
+            moments[21:, block.rows] = _own_moments(x, y, weights**2 / data.weights[block.members], x)[:15]
     for block in windows:
         weights = block.weights if robustness is None else block.weights * robustness[block.members]
-        for group, origin in _sharing_an_origin(flat, scales, block.rows):
-            rows, part = block.rows[group], weights if len(group) == len(weights) else weights[group]
+        for group, origin in _sharing_an_origin(flat, scales, rest[block.rows]):
+            rows, part = rest[block.rows[group]], weights if len(group) == len(weights) else weights[group]
             basis = _monomials(flat_data[block.members] - origin)
             moments[:21, rows] = np.vstack([basis, basis[:6] * data.deviations[block.members]]) @ part.T
             if with_variance:
