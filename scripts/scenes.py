@@ -29,7 +29,7 @@ def table(name: str) -> Array:
         header, *rows = csv.reader(file)
     columns = np.array([[cell.replace("NA", "nan") or "nan" for cell in row] for row in rows]).T
     typed = [cells if field in ("kernel", "station") else cells.astype(float) for field, cells in zip(header, columns)]
-    return np.rec.fromarrays(typed, names=header)
+    return np.rec.fromarrays(typed, dtype=[(field, cells.dtype) for field, cells in zip(header, typed)])
 
 
 def xy(rows: Array) -> Array:

@@ -94,7 +94,7 @@ class PointInput:
         dropped = self._file.dropped_rows(len(table.ids)) if self._file else 0
         if dropped:
             run.warn(
-                f"QGIS left {dropped:,} rows of the text file out of the layer, because it cannot read their "
+                f"QGIS left {dropped:,} of the text file's rows out of the layer, because it cannot read their "
                 "coordinates. Check those cells, and the layer's decimal separator."
             )
         if not len(table.ids):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.bandwidth import Validation, WindowChoice
 from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_draws, resample_counts, spread_of_draws
 from ..engine.checks import Array
@@ -14,6 +16,7 @@ from ..engine.estimator import Surface, Windowed
 from ..engine.execution import CHUNK_POINTS, map_points
 from ..engine.grid import TILE_SIDE
 from ..engine.kernel_means import KernelMeans
+from ..engine.neighbourhood import sites_in_reach
 from ..engine.options import CRITERIA, VALUE_KERNELS
 from ..engine.resampled_means import ResampledMeans, ValueWindow
 from .bilateral_breaks import bilateral_breaks
@@ -67,11 +70,26 @@ class BilateralRegression(Windowed, Surface):
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None
         self._chunk_points = CHUNK_POINTS if self.resamples else TILE_SIDE**2
-        self._plain = None
-        if self._value_window.is_open and not self.resamples:
-            data = self._observations
-            self._plain = KernelMeans(data, data.deviations, self.kernel, self.bandwidth_)
+        self._plain = self._plain_means()
         return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
+
+    def _plain_means(self) -> KernelMeans | None:
+        data, plain = self._observations, self._value_window.is_open and not self.resamples
+        return KernelMeans(data, data.deviations, self.kernel, self.bandwidth_) if plain else None
+
+    @cached_property
+    def _plain(self) -> KernelMeans | None:
+        """``fit`` sets this. A copy from ``_cut_to`` makes its own, on the machine that it is sent to."""
+        return self._plain_means()
+
+    def _cut_to(self, area: Area) -> Surface:
+        data, window, bagged = self._observations, self._choice.window, self._bagged
+        sites = bagged.sites_needed(area) if bagged else sites_in_reach(data, window, area)
+        part = self._copy_with(
+            sites, _choice=WindowChoice(window), _value_window=self._value_window, _chunk_points=self._chunk_points
+        )
+        vars(part)["_bagged"] = bagged and bagged.on_rows(part._observations, data.rows_of(sites))
+        return part
 
     def _resampler(self, resamples: int) -> ResampledMeans:
         counts = resample_counts(len(self._observations), resamples, self.seed)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.checks import Array
 from ..engine.estimator import Curves, Surface, symmetric_interval
 from ..engine.execution import map_points, portion, sampled_patches
@@ -94,6 +95,10 @@ class JumpSurface(Surface):
 
     def _estimate(self, points: Array) -> Array:
         return self._observations.centre + self._read(points, Opinions.soft if self.edges == "soft" else Opinions.sharp)
+
+    def _cut_to(self, area: Area) -> Surface:
+        pairs = zip(self._fields, self._observations.charts)
+        return self._copy_with(_fields=[field.cut_to(area.mapped(chart.project)) for field, chart in pairs])
 
     def _confidence(self, points: Array, level: float) -> Array:
         return symmetric_interval(self._estimate(points), self._read(points, Opinions.standard_error, True), level)

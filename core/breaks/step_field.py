@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..engine.area import Area
 from ..engine.checks import Array
 from ..engine.execution import compact_chunks, map_chunks, portion
 from ..engine.options import MIN_STEP_NEIGHBOURS
@@ -37,7 +39,7 @@ class Windows:
     """The fits of all windows of one size."""
 
     def __init__(self, sites: Sites, size: int) -> None:
-        self._sites, self.size = sites, min(size, len(sites))
+        self.size = min(size, len(sites))
         self.shapes = shapes_with(int(np.clip(self.size // 3, 8, 64)))
         groups = compact_chunks(sites.flat, max(1, self.size // _OVERLAP))
         lengths = np.array([len(group) for group in groups])
@@ -46,17 +48,26 @@ class Windows:
         )
         self.tree = cKDTree(self.centres)
         prior = Prior(sites.noise**2)
-        pilot = self._fit(self.centres[:: 1 + len(self.centres) // 60], prior)[0]
+        pilot = self._fit(sites, self.centres[:: 1 + len(self.centres) // 60], prior)[0]
         prior = learn_prior(pilot.coefficients, pilot.covariance, pilot.variance, prior)
         batches = np.array_split(
             self.centres, min(len(self.centres), 1 + len(self.centres) * self.size // _BATCH_POINTS)
         )
-        fits, edges = zip(*map_chunks(lambda centres: self._fit(centres, prior), batches))
+        fits, edges = zip(*map_chunks(lambda centres: self._fit(sites, centres, prior), batches))
         self.fits, self.edges = _Fits(*map(np.concatenate, zip(*fits))), Edges(*map(np.concatenate, zip(*edges)))
         self.step_chance = (self.edges.height != 0).mean(axis=1)
 
-    def _fit(self, centres: Array, prior: Prior) -> tuple[_Fits, Edges]:
-        sites = self._sites
+    def subset(self, rows: Array) -> Windows:
+        part = copy.copy(self)
+        part.centres, part.step_chance, part.tree = (
+            self.centres[rows],
+            self.step_chance[rows],
+            cKDTree(self.centres[rows]),
+        )
+        part.fits, part.edges = _Fits(*(each[rows] for each in self.fits)), Edges(*(each[rows] for each in self.edges))
+        return part
+
+    def _fit(self, sites: Sites, centres: Array, prior: Prior) -> tuple[_Fits, Edges]:
         members, radii, x, y = sites.around(centres, self.size)
         terms, weights = quadratic_terms(x, y), fitting_weights(x * x + y * y) * sites.weights[members]
         fits = SmoothFits(terms, weights, sites.values[members], prior)
@@ -121,6 +132,13 @@ class StepField:
             with portion(number / 2, (number + 1) / 2):
                 levels.append(Windows(sites, each))
         return cls(levels)
+
+    def cut_to(self, area: Area) -> StepField:
+        """A copy with just the windows that are blended in an area of the chart."""
+        part, kept = copy.copy(self), [area.nearest(level.tree, _BLENDED + 1) for level in self.levels]
+        part.levels = [level.subset(rows) for level, rows in zip(self.levels, kept)]
+        part._trust = [trusted[rows] for trusted, rows in zip(self._trust, kept)]
+        return part
 
     def soft(self, flat: Array) -> Array:
         return self(flat).soft()

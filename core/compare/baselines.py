@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.area import Area
 from ..engine.bandwidth import Validation
 from ..engine.checks import Array
 from ..engine.estimator import Surface, symmetric_interval
@@ -35,6 +36,10 @@ class InverseDistance(Surface):
 
     def _estimate(self, points: Array) -> Array:
         return self._mean_and_spread(points)[:, 0]
+
+    def _cut_to(self, area: Area) -> Surface:
+        sites = area.nearest(self._observations.tree, self.neighbors)
+        return self._copy_with(sites, _means=self._means[sites], _totals=self._totals[sites])
 
     def _left_out(self, validation: Validation) -> Array:
         return validation.predict(lambda points: self._mean_and_spread(points, skip_site=True)[:, 0])

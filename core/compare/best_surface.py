@@ -12,6 +12,7 @@ import numpy as np
 from ..breaks.bilateral import BilateralRegression
 from ..breaks.jump_surface import JumpSurface
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.checks import Array, InputError
 from ..engine.estimator import Surface, symmetric_interval
 from ..engine.execution import map_chunks, portion
@@ -162,6 +163,10 @@ class BestSurface(Surface):
 
     def _estimate(self, points: Array) -> Array:
         return np.sum([share * self.models_[name]._estimate(points) for name, share in self.weights_.items()], axis=0)
+
+    def _cut_to(self, area: Area) -> Surface:
+        models = {name: model._cut_to(area) for name, model in self.models_.items()}
+        return self._copy_with(weights_=self.weights_, models_=models)
 
     def _validate(self) -> tuple[Array, Array]:
         return self._held_out

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from concurrent.futures import Executor
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
 from . import checks
+from .area import Area
 from .bandwidth import Validation, WindowChoice, WindowRequest
 from .checks import Array, InputError
 from .conformal import Conformal
@@ -19,6 +21,7 @@ from .execution import CHUNK_POINTS, map_points
 from .grid import Grid, assemble, evaluate_tiles
 from .observations import Observations
 from .options import INTERVALS
+from .remote import evaluate_on
 from .space import embed
 
 SurfaceType = TypeVar("SurfaceType", bound="Surface")
@@ -171,6 +174,18 @@ class Surface(Estimator, ABC):
         """Like ``_confidence``, for a new observation. A method with an exact formula overrides this."""
         return self._conformal.around(points, self._estimate(points), level)
 
+    def _cut_to(self, area: Area) -> Surface:
+        """A model that gives the same estimates in an area, and holds only what they need."""
+        return self
+
+    def _copy_with(self, sites: Array | None = None, **fitted: Any) -> Surface:
+        """For ``_cut_to``: the settings, the observations at some sites or at next to none, and what is given."""
+        instance: Any = self
+        part = replace(instance)
+        data = self._observations.at_sites(np.arange(1) if sites is None else sites)
+        vars(part).update(_observations=data, notes_=[], **fitted)
+        return part
+
     @property
     def _covariate_count(self) -> int:
         return 0
@@ -213,9 +228,13 @@ class Surface(Estimator, ABC):
         evaluate = self._confidence if confidence else self._prediction
         return Prediction(*map_points(lambda chunk: evaluate(chunk, level), points).T)
 
-    def predict_grid(self, grid: Grid) -> Array:
-        """The surface at a grid's cell centres, as an array of (rows, columns)."""
-        return assemble(grid, evaluate_tiles(self.predict, grid))[:, :, 0]
+    def predict_grid(self, grid: Grid, executor: Executor | None = None) -> Array:
+        """The surface at a grid's cell centres, as an array of (rows, columns).
+
+        An ``executor``, such as a Dask client's, is sent blocks of cells, each with only the data that it needs.
+        """
+        tiles = evaluate_tiles(self.predict, grid) if executor is None else evaluate_on(executor, self, grid)
+        return assemble(grid, tiles)[:, :, 0]
 
     def _validation_residuals(self) -> tuple[Array, Array]:
         """Rows of the sorted observations, and their leave-one-out predictions."""

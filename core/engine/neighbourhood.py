@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .area import Area
 from .arithmetic import ratio
 from .checks import Array
 from .execution import CHUNK_POINTS
@@ -48,6 +49,19 @@ def separates(observations: Observations, window: Window) -> bool:
     """Whether a weight is a function of x times one of y, and the data are many enough for that to be worth using."""
     flat, many = observations.positions.shape[1] == 2, len(observations) >= _FEWEST_TO_SEPARATE
     return flat and many and (window.kernel, window.kind) == ("gaussian", "fixed") and window.size < 1e100
+
+
+def sites_in_reach(
+    data: Observations, window: Window, area: Area, depth: int = 1, tolerance: float = TOLERANCE
+) -> Array:
+    """At least all the sites that :class:`Neighbourhoods` could use anywhere in an area."""
+    fall, kernel = negligible_fall(data, tolerance), KERNELS[window.kernel]
+    if window.kind == "rank":
+        return area.nearest(data.tree, depth + math.ceil(window.size * fall))
+    start = area.kth_distance(data.tree, depth)
+    bandwidth = min(window.size, 1e100) if window.kind == "fixed" else area.kth_distance(data.tree, int(window.size))
+    reach = max(start, bandwidth) if kernel.compact else kernel.reach(np.array(start), np.array(bandwidth), fall)
+    return area.within(data.tree, float(reach))
 
 
 def _shared_ranks(squared: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
 
@@ -68,7 +69,27 @@ class Observations:
         # Sums run over deviations from a central value, so that a huge mean costs no precision.
         self.centre = float(np.median(self.values))
         self.deviations = self.values - self.centre
-        self.tree = cKDTree(self.sites, balanced_tree=False)
+        self.diameter = float(np.linalg.norm(self.tree.maxes - self.tree.mins))
+
+    def at_sites(self, sites: Array) -> Observations:
+        """Those at some ascending sites, with the centre, charts and diameter of the whole. It is light to pickle."""
+        _ = self.charts
+        part, rows = copy.copy(self), self.rows_of(sites)
+        for name in ("order", "positions", "coordinates", "covariates", "values", "weights", "deviations"):
+            setattr(part, name, getattr(self, name)[rows])
+        for name in ("tree", "eastings"):
+            vars(part).pop(name, None)
+        part.site_size = self.site_size[sites]
+        part.site_start = np.cumsum(part.site_size) - part.site_size
+        part.site = np.repeat(np.arange(len(sites)), part.site_size)
+        part.sites = part.positions if len(sites) == len(rows) else self.sites[sites]
+        if self.coordinates is self.positions:
+            part.coordinates = part.positions
+        return part
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        return cKDTree(self.sites, balanced_tree=False)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -99,10 +120,6 @@ class Observations:
                 total = total if total.ndim else np.zeros((len(points), *part.shape[1:]))
                 total[share > 0] += part
         return total
-
-    @property
-    def diameter(self) -> float:
-        return float(np.linalg.norm(self.tree.maxes - self.tree.mins))
 
     def site_means(self, values: Array) -> tuple[Array, Array]:
         """The weighted mean of one value per observation at each site, and the sites' total weights."""

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from .acceleration import run_compiled, will_compile
+from .area import Area
 from .arithmetic import ratio
 from .checks import Array
 from .execution import checkpoint, job_size
 from .kernels import Window
-from .neighbourhood import Block, Neighbourhoods
+from .neighbourhood import Block, Neighbourhoods, sites_in_reach
 from .observations import Observations
 
 _ANCHOR_DEPTH = 16  # a resample misses this many neighbours once in nine million times, and is then skipped
@@ -127,6 +128,13 @@ class ResampledMeans:
         for block in windows:
             draws[block.rows] = self._block_means(windows, block, nearest[block.rows], ranks[block.rows])
         return draws + observations.centre
+
+    def sites_needed(self, area: Area) -> Array:
+        return sites_in_reach(self._observations, self._window, area, _ANCHOR_DEPTH)
+
+    def on_rows(self, observations: Observations, rows: Array) -> ResampledMeans:
+        """The same resamples, for a part of the observations that was taken from these rows."""
+        return ResampledMeans(observations, self._window, self._counts[rows], self._value_window, self._targets[rows])
 
     def _anchors(self, points: Array, skip_site: bool) -> tuple[Array, Array]:
         """Each point's nearest observations; and for each resample the rank of the first that it drew, or −1."""

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.arithmetic import ratio
 from ..engine.bandwidth import Validation
 from ..engine.checks import Array
@@ -82,6 +83,9 @@ class Kriging(Surface):
 
     def _estimate(self, points: Array) -> Array:
         return self._system.predict(points, False)[:, 0]
+
+    def _cut_to(self, area: Area) -> Surface:
+        return self._copy_with(_system=self._system.cut_to(area))
 
     def _new_observation_se(self, variance: Array) -> Array:
         return np.sqrt(np.maximum(variance, 0) + self.covariance_.nugget)

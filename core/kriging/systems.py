@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
 from ..engine.acceleration import run_compiled
+from ..engine.area import Area
 from ..engine.arithmetic import ratio
 from ..engine.checks import Array
 from ..engine.execution import checkpoint, compact_chunks, job_size, map_points
@@ -24,7 +27,8 @@ class GlobalSystem:
     """Universal kriging. Coincident observations act through their mean, with a smaller nugget."""
 
     def __init__(self, data: Observations, covariance: Covariance, basis: Basis, order: int) -> None:
-        self._data, self._covariance, self._basis, self._order = data, covariance, basis, order
+        self._covariance, self._basis, self._order = covariance, basis.without_data(), order
+        self._chart, self._centre = data.chart, data.centre
         self._sites = covariance.rescale(data.sites, data.chart)
         self._means, weights = data.site_means(data.deviations)
         self._noise = covariance.noise(weights)
@@ -36,6 +40,12 @@ class GlobalSystem:
         self._beta = self._trend_root @ effects
         self._dual = solve_triangular(self._factor, white - self._white_trend @ effects, lower=True, trans="T")
 
+    def cut_to(self, area: Area) -> GlobalSystem:
+        """A copy for estimates alone. Those need every site, but not the large factor."""
+        part = copy.copy(self)
+        part._factor = self._factor[:0]
+        return part
+
     def _whiten(self, columns: Array) -> Array:
         return solve_triangular(self._factor, columns, lower=True, check_finite=False)
 
@@ -45,9 +55,9 @@ class GlobalSystem:
         for start in range(0, len(points), step):
             checkpoint()
             part = slice(start, start + step)
-            cross = self._covariance.between(self._covariance.rescale(points[part], self._data.chart), self._sites)
+            cross = self._covariance.between(self._covariance.rescale(points[part], self._chart), self._sites)
             trend = self._basis.design(points[part], self._order)
-            results[part, 0] = self._data.centre + trend @ self._beta + cross @ self._dual
+            results[part, 0] = self._centre + trend @ self._beta + cross @ self._dual
             if with_variance:
                 white = self._whiten(cross.T)
                 unexplained = trend @ self._trend_root - white.T @ self._white_trend
@@ -60,7 +70,7 @@ class GlobalSystem:
         precision = np.sum(inverse**2, axis=0)
         remaining = precision - np.sum((inverse.T @ self._white_trend) ** 2, axis=1)
         variance = ratio(np.ones(len(sites)), np.where(remaining > 1e-12 * precision, remaining, 0))
-        estimate = self._data.centre + self._means[sites] - self._dual[sites] * variance
+        estimate = self._centre + self._means[sites] - self._dual[sites] * variance
         return np.column_stack([estimate, variance - self._noise[sites]])
 
 
@@ -108,7 +118,8 @@ class LocalSystem:
     """A least-squares trend, plus ordinary kriging of its residuals from each location's own nearest sites."""
 
     def __init__(self, data: Observations, covariance: Covariance, basis: Basis, order: int, count: int) -> None:
-        self._data, self._covariance, self._basis, self._order, self._count = data, covariance, basis, order, count
+        self._covariance, self._basis, self._order, self._count = covariance, basis.without_data(), order, count
+        self._chart, self._centre, self._places = data.chart, data.centre, data.sites
         self._beta, residuals = ols_residuals(data, basis, order)
         self._means, weights = data.site_means(residuals)
         self._noise = covariance.noise(weights)
@@ -116,14 +127,23 @@ class LocalSystem:
         self._pairs = np.triu_indices(count, 1)
         self._tree = cKDTree(self._sites, balanced_tree=False)
 
+    def cut_to(self, area: Area) -> LocalSystem:
+        part = copy.copy(self)
+        kept = area.mapped(lambda probes: self._covariance.rescale(probes, self._chart)).nearest(
+            self._tree, self._count
+        )
+        part._means, part._noise, part._sites = self._means[kept], self._noise[kept], self._sites[kept]
+        part._places, part._tree = self._places[kept], cKDTree(part._sites, balanced_tree=False)
+        return part
+
     def predict(self, points: Array, with_variance: bool, skip_site: bool = False) -> Array:
         """Columns of the estimate, and the variance of its error about the noise-free surface."""
-        rescaled = self._covariance.rescale(points, self._data.chart)
+        rescaled = self._covariance.rescale(points, self._chart)
         distances, nearest = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
         results = np.empty((len(points), 2))
         for part in compact_chunks(rescaled, max(1, 2 * _BATCH_CELLS // self._count**2)):
             results[part] = self._solve(distances[part].T.copy(), nearest[part].T.copy())
-        results[:, 0] += self._data.centre + self._basis.design(points, self._order) @ self._beta
+        results[:, 0] += self._centre + self._basis.design(points, self._order) @ self._beta
         return results
 
     def _among(self, nearest: Array) -> Array:
@@ -150,4 +170,4 @@ class LocalSystem:
         return np.column_stack([cz + (1 - c1) * oz / ones, self._covariance.sill - cc + (1 - c1) ** 2 / ones])
 
     def left_out(self, sites: Array) -> Array:
-        return map_points(lambda points: self.predict(points, True, skip_site=True), self._data.sites[sites])
+        return map_points(lambda points: self.predict(points, True, skip_site=True), self._places[sites])

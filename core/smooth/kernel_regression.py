@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import astuple, dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.bandwidth import Validation, WindowChoice, choose_window
 from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts, spread_of_draws
 from ..engine.checks import Array
@@ -17,6 +18,7 @@ from ..engine.execution import portion
 from ..engine.grid import TILE_SIDE
 from ..engine.kernel_means import KernelMeans
 from ..engine.kernels import Window
+from ..engine.neighbourhood import sites_in_reach
 from ..engine.options import MAX_ITERATIONS
 from ..engine.resampled_means import ResampledMeans
 from .boosting import boosted_targets, left_out_by_round
@@ -63,7 +65,8 @@ class KernelRegression(Windowed, Surface):
         with portion(0, 0.9 * searching):
             self._choice = self._search(window) if window is None or searching else WindowChoice(window)
         with portion(0.9 * searching, 1):
-            self._means = self._means_for(self._choice.window)
+            self._targets = self._boosted(self._choice.window)[:, 0]
+            self._means = self._means_of(self._targets, self._choice.window)
         how = " chosen by leave-one-out error" if self.iterations is None else ""
         return self._choice.notes() + [f"Boosting iterations{how}: {self.iterations_}."] * (self.iterations != 1)
 
@@ -83,9 +86,19 @@ class KernelRegression(Windowed, Surface):
         with portion(0, 0):
             return KernelMeans(self._observations, self._observations.deviations, self.kernel)
 
-    def _means_for(self, window: Window) -> KernelMeans:
+    @cached_property
+    def _means(self) -> KernelMeans:
+        """``fit`` sets this. A copy from ``_cut_to`` makes its own, on the machine that it is sent to."""
+        return self._means_of(self._targets, self._choice.window)
+
+    def _cut_to(self, area: Area) -> Surface:
+        data, window = self._observations, self._choice.window
+        sites = sites_in_reach(data, window, area)
+        return self._copy_with(sites, _choice=WindowChoice(window), _targets=self._targets[data.rows_of(sites)])
+
+    def _means_of(self, targets: Array, window: Window) -> KernelMeans:
         kernel = "rank" if window.kind == "rank" else window.kernel
-        return KernelMeans(self._observations, self._boosted(window)[:, 0], kernel, window.bandwidth)
+        return KernelMeans(self._observations, targets, kernel, window.bandwidth)
 
     def _boosted(self, window: Window, counts: Array | None = None) -> Array:
         data = self._observations
@@ -102,7 +115,7 @@ class KernelRegression(Windowed, Surface):
     def _error(self, validation: Validation, window: Window, plain: KernelMeans, left_out: bool) -> float:
         if left_out:
             return float(validation.scores(self._left_out_by_round(validation, window, plain))[-1])
-        means = plain if self.iterations_ == 1 else self._means_for(window)
+        means = plain if self.iterations_ == 1 else self._means_of(self._boosted(window)[:, 0], window)
         return float(validation.scores(self._observations.centre + validation.predict(partial(means, window))))
 
     def error_curves(self) -> tuple[Curves, Curves]:

@@ -22,7 +22,7 @@ _PRODUCT_OF = np.unique(_PRODUCT, return_index=True)[1]
 _FARTHEST_ORIGIN = 5.0  # in bandwidths; moving fourth moments farther would cost precision
 _SINGULAR = 1e-9
 _MOST_INFLATION = 1e4  # of the variance over a plain mean's; past it a fit is a wild extrapolation
-_TOLERANCE = 1e-12  # far points have leverage, so less weight may be dropped than for a mean
+FIT_TOLERANCE = 1e-12  # far points have leverage, so less weight may be dropped than for a mean
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def fit_locally(
 ) -> Array:
     """The parts of :class:`LocalFits`, as (locations, parts, degrees). ``flat_data`` is the data on the chart."""
     listed, bandwidths, rest = listed_blocks(data, window, points, skip_site)
-    windows = Neighbourhoods(data, window, points[rest], skip_site=skip_site, tolerance=_TOLERANCE)
+    windows = Neighbourhoods(data, window, points[rest], skip_site=skip_site, tolerance=FIT_TOLERANCE)
     bandwidths[rest] = windows.bandwidths
     flat = chart.project(points)
     # A window far wider than the data must not make their spread look like none.

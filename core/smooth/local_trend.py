@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engine import checks
+from ..engine.area import Area
 from ..engine.bandwidth import Validation, WindowChoice, choose_window
 from ..engine.checks import Array, InputError
 from ..engine.estimator import VALIDATION_POINTS, Surface, Windowed, symmetric_interval
 from ..engine.execution import map_points, portion
 from ..engine.kernels import KERNELS, Window
-from .local_polynomial import LocalFits, fit_locally
+from ..engine.neighbourhood import sites_in_reach
+from .local_polynomial import FIT_TOLERANCE, LocalFits, fit_locally
 
 _REWEIGHTINGS = 3
 
@@ -132,6 +134,18 @@ class LocalTrend(Windowed, Surface):
 
     def _estimate(self, points: Array) -> Array:
         return self._fits(self._choice.window, points).estimate[:, self.degree_]
+
+    def _cut_to(self, area: Area) -> Surface:
+        window = self._choice.window
+        sites = sites_in_reach(self._observations, window, area, tolerance=FIT_TOLERANCE)
+        rows = self._observations.rows_of(sites)
+        return self._copy_with(
+            sites,
+            degree_=self.degree_,
+            _choice=WindowChoice(window),
+            _flat=[flat[rows] for flat in self._flat],
+            _robustness=None if self._robustness is None else self._robustness[rows],
+        )
 
     def _left_out(self, validation: Validation) -> Array:
         window = self._choice.window

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -49,6 +50,12 @@ class Basis:
         self._covariate_mean = data.covariates.mean(axis=0)
         self._covariate_sd = np.where(np.ptp(data.covariates, axis=0) > 0, data.covariates.std(axis=0), 1)
         self.at_data = np.column_stack([data.positions, data.covariates])
+
+    def without_data(self) -> Basis:
+        """A copy that can only give designs, and is light to pickle."""
+        light = copy.copy(self)
+        light._data, light.at_data = self._data.at_sites(np.arange(1)), self.at_data[:0]
+        return light
 
     def _powers(self, order: int) -> list[tuple[int, int]]:
         highest = order if self._kind == "polynomial" else min(order, 1)  # a plane frees harmonics from repeating

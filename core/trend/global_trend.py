@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
+from ..engine.area import Area
 from ..engine.arithmetic import ratio
 from ..engine.checks import Array
 from ..engine.estimator import Surface
@@ -39,6 +40,9 @@ class GlobalTrend(Surface):
 
     def _linear(self, points: Array) -> Array:
         return self._basis.design(points, self.order_) @ self._beta
+
+    def _cut_to(self, area: Area) -> Surface:
+        return self._copy_with(order_=self.order_, _basis=self._basis.without_data(), _beta=self._beta)
 
     def _linear_with_se(self, points: Array) -> tuple[Array, Array]:
         design = self._basis.design(points, self.order_)

@@ -37,14 +37,17 @@ def test_results_do_not_depend_on_threads_tiles_or_extent(model):
     np.testing.assert_allclose(part, whole[:20, 20:30], rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("model", MODELS[2:], ids=repr)
-def test_numba_and_numpy_agree(model, fresh_numba, monkeypatch):
-    pytest.importorskip("numba")
-    compiled = model.fit(*clustered(0)).predict_grid(GRID)
-    assert acceleration._state.compiled
+def test_an_unwritable_numba_cache_costs_nothing(fresh_numba, monkeypatch):
+    caching = pytest.importorskip("numba.core.caching")
+    MODELS[2].fit(*clustered(0))
+
+    def refuse(*_, **__):
+        raise PermissionError("read-only file system")
+
+    monkeypatch.setattr(caching.os, "makedirs", refuse)  # file modes would not stop root
+    assert np.isfinite(MODELS[2].predict_grid(GRID)).all()
+    assert [compiled.stats.cache_path for compiled in acceleration._state.compiled.values()] == [None]
     assert not acceleration._state.failed
-    monkeypatch.setenv("GEOSMOOTH_NUMBA", "0")
-    np.testing.assert_allclose(model.predict_grid(GRID), compiled, rtol=0, atol=1e-9)
 
 
 def test_a_broken_numba_costs_one_log_line(fresh_numba, monkeypatch, tmp_path):

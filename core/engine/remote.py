@@ -1,0 +1,60 @@
+"""Grids on another pool or cluster. Each task is a block of cells, with a model cut down to what that block needs."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, wait
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .area import Area
+from .checks import Array
+from .execution import advance, checkpoint, execution, map_chunks
+from .grid import TILE_SIDE, Grid, Tile, tiles_of
+
+if TYPE_CHECKING:
+    from .estimator import Surface
+
+_BLOCK_SIDE = 2 * TILE_SIDE
+_PROBES_ALONG = 33
+_MOST_PENDING = 512
+
+
+def _evaluate_block(model: Surface, grid: Grid, block: Tile) -> Array:
+    values, tiles = np.empty((block.rows, block.columns, 1)), tiles_of(block.rows, block.columns, TILE_SIDE)
+
+    def evaluate(tile: Tile) -> Array:
+        return model.predict(grid.centres(tile._replace(row=block.row + tile.row, column=block.column + tile.column)))
+
+    with execution(threads=1):  # the executor decides how many tasks share a machine
+        for tile, part in zip(tiles, list(map_chunks(evaluate, tiles, grid.rows * grid.columns))):
+            values[tile.slices] = part.reshape(tile.rows, tile.columns, 1)
+    return values
+
+
+def _area_of(model: Surface, grid: Grid, block: Tile) -> Area:
+    down, across = (np.linspace(span.start + 0.5, span.stop - 0.5, _PROBES_ALONG) for span in block.slices)
+    probes = model._locate(grid.locate(np.repeat(down, _PROBES_ALONG), np.tile(across, _PROBES_ALONG)))
+    return Area(probes.reshape(_PROBES_ALONG, _PROBES_ALONG, -1))
+
+
+def evaluate_on(executor: Executor, model: Surface, grid: Grid) -> Iterator[tuple[Tile, Array]]:
+    """Yield each block with its (rows, columns, 1) values."""
+    blocks = tiles_of(grid.rows, grid.columns, _BLOCK_SIDE)
+    unsent = deque(blocks)
+    pending: deque[Future[Array]] = deque()
+    try:
+        for done, block in enumerate(blocks, start=1):
+            while unsent and len(pending) < _MOST_PENDING:
+                checkpoint()
+                part = model._cut_to(_area_of(model, grid, unsent[0]))
+                pending.append(executor.submit(_evaluate_block, part, grid, unsent.popleft()))
+            while not wait([pending[0]], timeout=0.2).done:
+                checkpoint()
+            yield block, pending.popleft().result()
+            advance(done / len(blocks))
+    finally:
+        for future in pending:
+            future.cancel()
