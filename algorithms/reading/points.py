@@ -125,6 +125,7 @@ class PointInput:
             run.warn(f"Skipped {(~used).sum():,} of {len(used):,} observations: {', '.join(counts)}.")
         for warning in self.frame.check(table.parts[used, :2]):
             run.warn(warning)
+        run.info(f"Using {used.sum():,} observations." + " Distances are in metres." * self.frame.crs.isValid())
         run.results.update(N_USED=int(used.sum()), N_SKIPPED=int((~used).sum()))
         coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
         weights = None if weights is None else weights[used]

@@ -17,7 +17,7 @@ RAMPS = {
     "diverging": _BLUE_TO_RED,
     "spread": _MAGMA,
     "probability": _VIRIDIS,
-    "flag": ("#f7f7f7", BREAK_COLOUR),
+    "flag": ("#f7f7f7", "#6b8fb5"),
 }
 
 

@@ -48,6 +48,9 @@ def write_rows(
     )
     if sink is None:
         raise write_failure(run.parameters.get(parameter), "it cannot be created")
+    scratch = run.context.temporaryLayerStore().mapLayer(destination)
+    if scratch is not None and not crs.isValid():
+        scratch.setCrs(crs)  # older QGIS would call a temporary layer with no CRS longitude and latitude
 
     def features() -> Iterator[QgsFeature]:
         for geometry, attributes in rows:

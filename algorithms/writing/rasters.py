@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -137,12 +137,18 @@ class _RasterFile:
                 kind = gdal.GDT_Unknown if "Float64" in types else gdal.GDT_Float32
                 if gdal.Translate(str(self._staged), self._dataset, format=self._driver, outputType=kind) is None:
                     raise RuntimeError(f"GDAL cannot make a {self._driver} file of it")
-            self._dataset = None
+            self._close()
         if self._draft != self._staged:
             self._draft.unlink()
 
+    def _close(self) -> None:
+        dataset, self._dataset = self._dataset, None
+        if hasattr(dataset, "Close"):  # before GDAL 3.8, dropping the reference is the only way
+            dataset.Close()
+
     def abandon(self) -> None:
-        self._dataset = None
+        with suppress(InputError), _gdal_errors(self.path):
+            self._close()
 
 
 def write_rasters(

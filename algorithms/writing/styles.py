@@ -52,6 +52,8 @@ def style_on_load(run: Run, destination: str, title: str, style: Callable[[Any],
     definition = run.algorithm.parameterDefinition(details.outputName)
     if definition is not None and details.name in ("", definition.description()):  # keep a name that a model gave
         details.name = title
+    if hasattr(details, "layerSortKey"):  # from QGIS 3.32; higher keys load on top
+        details.layerSortKey = {"OUTPUT": 1, "OUTPUT_FEATURES": 2, "OUTPUT_BREAKS": 3}.get(details.outputName, 0)
     _alive[:] = [processor for processor in _alive if not sip.isdeleted(processor)]
     _alive.append(_PostProcessor(style))
     details.setPostProcessor(_alive[-1])
@@ -129,9 +131,9 @@ class BreakStyle:
         width = QgsProperty.fromExpression(f'0.3 + 0.7 * "jump" / {self._highest_jump!r}')
         symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
         ticks = QgsHashedLineSymbolLayer()
-        ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.25"}))
+        ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.3"}))
         ticks.setInterval(2.0)
-        ticks.setHashLength(1.2)
-        ticks.setOffset(0.6)
+        ticks.setHashLength(1.6)
+        ticks.setOffset(0.8)
         symbol.appendSymbolLayer(ticks)
         layer.setRenderer(QgsSingleSymbolRenderer(symbol))

@@ -112,3 +112,10 @@ def test_clean_data_gets_none():
     log = Log()
     outcome("kernelregression", clean(), log)
     assert log.warnings == []
+
+
+def test_temporary_outputs_of_data_with_no_crs_have_none():
+    sample = run("sampledata", COUNT=50, OUTPUT_FEATURES="TEMPORARY_OUTPUT")["OUTPUT_FEATURES"]
+    assert not sample.crs().isValid()
+    result = run("bilateralregression", INPUT=sample, FIELD="value", OUTPUT_BREAKS="TEMPORARY_OUTPUT")
+    assert not result["OUTPUT_BREAKS"].crs().isValid()

@@ -30,9 +30,9 @@ def test_a_layer_and_a_field_give_six_styled_bands(houses, tmp_path):
     names = [f"price_{name}" for name in SIX]
     assert [dataset.GetRasterBand(band).GetDescription() for band in range(1, 7)] == names
     assert sorted(layer.styleManager().styles()) == sorted(names)
-    assert layer.renderer().band() == 1
+    assert layer.renderer().usesBands() == [1]
     layer.styleManager().setCurrentStyle("price_skew")
-    assert layer.renderer().band() == 3
+    assert layer.renderer().usesBands() == [3]
     assert layer.renderer().classificationMin() == -layer.renderer().classificationMax()
     page = (tmp_path / "r.html").read_text()
     assert "data:image/png" in page
