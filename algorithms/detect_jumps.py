@@ -22,6 +22,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
     TITLE = "Detect jumps in a raster"
     TAGS = "edge, detection, raster, dem, fault, scarp, cliff, seam, break, lines, jump, discontinuity, lineament, qiu"
     HELP = """Finds cliffs, faults and seams in a noisy raster, and traces them as lines.
+        Use it to map scarps, field edges or the seams of a mosaic.
         The lines are thin and joined, have the higher side on their left, and carry their height.
 
         The jump cells are the paper's test, cell by cell. They form a band some cells wide, and also mark steep smooth

@@ -24,8 +24,8 @@ class KrigingAlgorithm(SurfaceAlgorithm):
     DEFAULT_INTERVAL = "prediction"
     TAGS = "interpolate, smooth, surface, kriging, geostatistics, variogram, gaussian process, ordinary, universal"
     HELP = """Makes a surface from how alike the data are at each distance and direction.
-        It is often the most accurate of the smooth methods, especially with clustered points. The covariance is fitted
-        for you by likelihood; the report draws it over the variogram so that you can check it.
+        Use it when accuracy matters and there are no cliffs, especially with clustered points. The covariance is
+        fitted for you by likelihood; the report draws it over the variogram so that you can check it.
 
         The nugget is treated as noise, so the surface passes through the data only when the nugget is 0.
 

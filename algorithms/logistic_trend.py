@@ -23,6 +23,7 @@ class LogisticTrendAlgorithm(TrendAlgorithm):
     GROUP = "smooth"
     TAGS = "interpolate, probability, logistic, logit, binary, presence, absence, risk, exceedance, trend, glm"
     HELP = """Maps the probability of a yes/no outcome as a broad trend.
+        Use it to see where a species, a disease or a high reading becomes likely.
         The field may hold 0/1, true/false or yes/no. With a threshold it may hold any number, and the map is the
         chance of at least that much.
 

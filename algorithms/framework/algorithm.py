@@ -23,7 +23,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QIcon
 
 from ...core.engine.checks import InputError
-from ...core.engine.execution import CancelledError, checkpoint, execution
+from ...core.engine.execution import CancelledError, advance, execution
 from ..writing.destinations import check_destinations
 from . import numba_guard
 from .parameters import Parameter
@@ -177,4 +177,4 @@ class Algorithm(QgsProcessingAlgorithm):
         threads = _thread_limit(run.context)
         with run.staging, execution(threads=threads, progress=progress, cancelled=feedback.isCanceled, log=run.info):
             yield
-            checkpoint()
+            advance(1.0)

@@ -101,10 +101,10 @@ class TrendAlgorithm(SurfaceAlgorithm):
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         report.heading("Equation")
-        text = (
-            "The sum of each term times its coefficient, with u = (x − {:.12g})/{:.12g} and v = (y − {:.12g})/{:.12g}."
-        )
         x0, y0, sx, sy = self._scaling(fitted)
         flat = " Here x and y are metres on a stereographic map centred on the data."
-        report.paragraph(text.format(x0, sx, y0, sy) + flat * fitted.points.frame.geographic)
+        scaled = f"u = (x − {x0:.12g})/{sx:.12g} and v = (y − {y0:.12g})/{sy:.12g}".replace("− -", "+ ")
+        report.paragraph(
+            f"The sum of each term times its coefficient, with {scaled}." + flat * fitted.points.frame.geographic
+        )
         report.table(["Term", "Coefficient", "Standard error", "Ratio", "p-value"], fitted.model.coefficients_)

@@ -1,8 +1,13 @@
+import re
+
+import numpy as np
 import pytest
 from qgis.core import QgsApplication, QgsSettings
 
+from every_algorithm import AUTOMATIC, POINT_ALGORITHMS, clean, outcome
 from geosmooth.algorithms.framework import numba_guard
 from geosmooth.algorithms.provider import ALGORITHMS
+from layers import Log
 
 
 def registered():
@@ -25,6 +30,44 @@ def test_dialog_conventions(kind):
     parameters = algorithm.parameterDefinitions()
     assert [parameter.name() for parameter in parameters if not parameter.help()] == []
     assert sum(not (p.isDestination() or p.flags() & p.Flag.FlagAdvanced) for p in parameters) <= 7
+    text = algorithm.shortHelpString()
+    assert "Use it" in text
+    assert re.search(r"\((19|20)\d\d\)", text), "it names no paper"
+    for parameter in parameters:
+        assert re.fullmatch(r"[A-Z_]+", parameter.name())
+        assert re.match(r"[A-Z][a-zR-]", parameter.description()) and "_" not in parameter.description()
+        assert parameter.help().endswith(".")
+        if parameter.type() == "distance":
+            assert "In metres" in parameter.help() and not parameter.parentParameterName()
+        if parameter.name() in ("PIXEL_SIZE", "DELTA", "MIN_JUMP", "SILL", "NUGGET", "THRESHOLD", "VALUE_BANDWIDTH"):
+            assert "units" in parameter.description()
+
+
+@pytest.mark.parametrize(
+    ("word", "expected"),
+    [
+        ("interpolate", {"kernelregression", "localtrend", "kriging", "jumpsurface", "bestsurface"}),
+        ("smooth", {"kernelregression", "localtrend", "bilateralregression", "jumpsmooth"}),
+        ("edge", {"bilateralregression", "jumpsurface", "detectbreaks", "detectjumps", "jumpsmooth"}),
+        ("fault", {"jumpsurface", "detectbreaks", "detectjumps", "jumpsmooth"}),
+        ("loess", {"localtrend"}),
+    ],
+)
+def test_tags_find_the_right_tools(word, expected):
+    found = {algorithm.name() for algorithm in registered() if word in algorithm.tags()}
+    assert expected <= found
+    assert "sampledata" not in found
+
+
+@pytest.mark.parametrize("algorithm", POINT_ALGORITHMS)
+def test_progress_moves_steadily_and_the_log_says_what_was_used(algorithm):
+    log, shares = Log(), [0.0]
+    log.progressChanged.connect(shares.append)
+    outcome(algorithm, clean(), log, settings=AUTOMATIC, PIXEL_SIZE=3)
+    assert shares[-1] == pytest.approx(100)
+    assert 0 <= np.diff(shares).min() <= np.diff(shares).max() < 45
+    assert "Using 90 observations. Distances are in metres." in log.lines
+    assert len([line for line in log.lines if not line.startswith("Results")]) > 1
 
 
 @pytest.fixture

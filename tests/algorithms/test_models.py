@@ -1,0 +1,88 @@
+"""Every algorithm works as a step of a saved model, and so do the example models."""
+
+import numpy as np
+import processing
+import pytest
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProcessingModelOutput,
+    QgsProcessingModelParameter,
+    QgsVectorLayer,
+)
+
+from every_algorithm import GIVEN, TEMPORARY, VALUES, clean, parameters_for
+from geosmooth.algorithms.provider import ALGORITHMS
+from layers import Log, cells, column, run, write_raster
+from standalone import ROOT
+
+
+def opened(path):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(path))
+    assert model.validate()[0]
+    return model
+
+
+def run_model(model, inputs, outputs):
+    """Outputs go by their labels, since QGIS versions name a model's outputs differently."""
+    names = {each.description(): each.name() for each in model.destinationParameterDefinitions()}
+    defaults = {each.name(): each.defaultValue() for each in model.parameterDefinitions()}  # as its dialog fills in
+    results = processing.run(
+        model, {**defaults, **inputs, **{names[label]: to for label, to in outputs.items()}}, feedback=Log()
+    )
+    return {label: results[names[label]] for label in outputs}
+
+
+def model_around(algorithm, output):
+    """A model of one step, with each of its inputs as an input of the model."""
+    model, step = QgsProcessingModelAlgorithm("test"), QgsProcessingModelChildAlgorithm(algorithm.id())
+    step.setChildId("step")
+    for definition in algorithm.parameterDefinitions():
+        if not definition.isDestination():
+            name = definition.name()
+            model.addModelParameter(definition.clone(), QgsProcessingModelParameter(name))
+            step.addParameterSources(name, [QgsProcessingModelChildParameterSource.fromModelParameter(name)])
+    result = QgsProcessingModelOutput("result", "result")
+    result.setChildId("step")
+    result.setChildOutputName(output)
+    step.setModelOutputs({"result": result})
+    model.addChildAlgorithm(step)
+    model.updateDestinationParameters()
+    return model
+
+
+@pytest.mark.parametrize("name", [kind.ID for kind in ALGORITHMS])
+def test_each_algorithm_gives_the_same_result_from_a_saved_model(name, tmp_path):
+    if name in GIVEN:
+        inputs = parameters_for(name, clean())
+    elif name == "sampledata":
+        inputs = {"SURFACE": 2, "OUTPUT": TEMPORARY}
+    else:
+        noisy = np.random.default_rng(0).normal(np.tri(30), 0.1)
+        inputs = {"INPUT": write_raster(tmp_path / "noisy.tif", noisy), "WINDOW": 5, "OUTPUT": TEMPORARY}
+    (output,) = (key for key in inputs if key.startswith("OUTPUT"))
+    expected = run(name, **inputs)[output]
+    algorithm = QgsApplication.processingRegistry().algorithmById(f"geosmooth:{name}")
+    assert model_around(algorithm, output).toFile(str(tmp_path / "one.model3"))
+    found = run_model(opened(tmp_path / "one.model3"), inputs, {"result": TEMPORARY})["result"]
+    read = (lambda layer: column(layer, "density")) if output == "OUTPUT_TABLE" else cells
+    np.testing.assert_array_equal(read(found), read(expected))
+
+
+def test_the_example_that_passes_a_bandwidth_on():
+    model = opened(ROOT / "docs" / "models" / "shared_bandwidth.model3")
+    results = run_model(model, {"INPUT": clean(), "FIELD": "value"}, {"Surface": TEMPORARY, "Statistics": TEMPORARY})
+    np.testing.assert_allclose(cells(results["Statistics"]), cells(results["Surface"]), rtol=1e-6)
+
+
+def test_the_example_from_points_to_contours_with_breaks(tmp_path):
+    model = opened(ROOT / "docs" / "models" / "contours_with_breaks.model3")
+    outputs = {"Surface": TEMPORARY, "Breaks": TEMPORARY, "Contours": str(tmp_path / "contours.gpkg")}
+    results = run_model(model, {"INPUT": clean(), "FIELD": "value", "INTERVAL": 400}, outputs)
+    assert column(results["Breaks"], "jump") == pytest.approx([1000], rel=0.1)
+    levels = set(column(QgsVectorLayer(outputs["Contours"]), "level"))
+    assert 2000 in levels
+    assert VALUES.min() < min(levels) <= max(levels) < VALUES.max()
