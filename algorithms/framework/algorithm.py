@@ -22,6 +22,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
+from ...core.engine.blas import single_threaded_blas
 from ...core.engine.checks import InputError
 from ...core.engine.execution import CancelledError, advance, execution
 from ..writing.destinations import check_destinations
@@ -149,22 +150,28 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        run = Run(self, parameters, context, feedback)
+        outcome = self._refusal or self._attempt(Run(self, parameters, context, feedback))
+        # QGIS keeps the frame of a failed run for good, so nothing reachable from here may hold a file open.
+        self.__dict__.clear()
+        del parameters, context, feedback
+        if isinstance(outcome, str):
+            raise QgsProcessingException(outcome)
+        return outcome
+
+    def _attempt(self, run: Run) -> dict[str, Any] | str:
+        """The results, or the reason why there are none."""
         run.messages = self._early_messages
-        refusal = self._refusal
-        if refusal is None:
-            try:
-                with self._running(run):
-                    self.execute(run)
-                return {name: None if value != value else value for name, value in run.results.items()}  # NaN is NULL
-            except CancelledError:
-                context.setLayersToLoadOnCompletion({})
-                return {}
-            except InputError as error:
-                refusal = str(error)
-            except MemoryError:
-                refusal = "The computer ran out of memory. Use a larger pixel size, fewer points or fewer resamples."
-        raise QgsProcessingException(refusal)
+        try:
+            with self._running(run):
+                self.execute(run)
+        except CancelledError:
+            run.context.setLayersToLoadOnCompletion({})
+            return {}
+        except InputError as error:
+            return str(error)
+        except MemoryError:
+            return "The computer ran out of memory. Use a larger pixel size, fewer points or fewer resamples."
+        return {name: None if value != value else value for name, value in run.results.items()}  # NaN is NULL
 
     @contextmanager
     def _running(self, run: Run) -> Iterator[None]:
@@ -174,7 +181,9 @@ class Algorithm(QgsProcessingAlgorithm):
             if 100 * share > feedback.progress():
                 feedback.setProgress(100 * share)
 
-        threads = _thread_limit(run.context)
-        with run.staging, execution(threads=threads, progress=progress, cancelled=feedback.isCanceled, log=run.info):
+        limit = _thread_limit(run.context)
+        settings = execution(threads=limit, progress=progress, cancelled=feedback.isCanceled, log=run.info)
+        # OpenBLAS's own threads would pass QGIS's limit, and overflow the small stack that a task has on macOS.
+        with run.staging, settings, single_threaded_blas():
             yield
             advance(1.0)

@@ -16,8 +16,11 @@ _SAMPLING_BLOCK = 512
 
 
 def _open(layer: Any) -> Any:
+    if layer.providerType() != "gdal":
+        return None
+    source, *options = layer.source().split("|option:")
     try:
-        return gdal.Open(layer.source()) if layer.providerType() == "gdal" else None
+        return gdal.OpenEx(source, gdal.OF_RASTER, open_options=options)
     except RuntimeError:
         return None
 

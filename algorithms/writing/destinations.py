@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qgis.core import (
+    QgsDataSourceUri,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingOutputLayerDefinition,
     QgsProcessingUtils,
@@ -16,9 +17,12 @@ from qgis.core import (
 )
 
 from ...core.engine.checks import InputError
+from .staging import write_failure
 
 if TYPE_CHECKING:
     from ..framework.run import Run
+
+_SHARING_VIOLATION = 32
 
 
 class _Place(NamedTuple):
@@ -65,8 +69,15 @@ def _output(run: Run, definition: Any) -> _Place | None:
     if isinstance(value, QgsProcessingOutputLayerDefinition):
         value = value.sink
     text = value.valueAsString(run.context.expressionContext())[0] if hasattr(value, "valueAsString") else str(value)
-    if text.startswith("ogr:") and "dbname='" in text and 'table="' in text:
-        return _place(text.split("dbname='")[1].split("'")[0], text.split('table="')[1].split('"')[0])
+    if text.startswith("ogr:"):
+        text = text.removeprefix("ogr:")
+        uri = QgsDataSourceUri(text)
+        if uri.database():
+            return _place(uri.database(), uri.table())
+    if text.startswith("/vsi") and definition.type() != "sink":
+        raise InputError(
+            f"The output '{text}' is one of GDAL's virtual files; it must be on a disk. Choose such a file."
+        )
     if text == "TEMPORARY_OUTPUT" or text.startswith(("memory:", "postgis:", "postgres:")):
         return None
     return _place(text if Path(text).suffix else f"{text}.{definition.defaultFileExtension()}")
@@ -76,10 +87,21 @@ def _geopackage_tables(path: str) -> list[tuple[str, str]]:
     if not (path.lower().endswith(".gpkg") and os.path.isfile(path)):
         return []
     try:
-        with closing(sqlite3.connect(f"{Path(path).as_uri()}?mode=ro", uri=True)) as database:
+        with closing(sqlite3.connect(path)) as database:
             return database.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()
-    except sqlite3.Error:
-        return []
+    except sqlite3.DatabaseError as error:
+        if "no such table" in str(error) or "not a database" in str(error):
+            return []
+        raise write_failure(path, f"its layers cannot be listed: {error}") from error
+
+
+def _is_held_open(path: str) -> bool:
+    """Windows cannot replace, or even rename, a file that is open. Elsewhere this does nothing."""
+    try:
+        os.rename(path, path)
+    except OSError as error:
+        return getattr(error, "winerror", None) == _SHARING_VIOLATION
+    return False
 
 
 def check_destinations(run: Run) -> None:
@@ -94,9 +116,12 @@ def check_destinations(run: Run) -> None:
             raise InputError(f"{start} is also an input. Inputs are never changed, so choose another file.")
         if any(place.overlaps(other) for other in outputs):
             raise InputError(f"{start} is also another output. Give each output its own file.")
+        if definition.type() != "sink" and _is_held_open(place.path):
+            raise InputError(f"{start} is open. Remove its layer from the project, or choose another file.")
         if definition.type() == "rasterDestination":
+            own = Path(place.path).stem.lower()
             others = [
-                t for t, kind in _geopackage_tables(place.path) if kind == "features" or t != Path(place.path).stem
+                name for name, kind in _geopackage_tables(place.path) if kind == "features" or name.lower() != own
             ]
             if others:
                 raise InputError(

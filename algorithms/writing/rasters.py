@@ -22,7 +22,7 @@ from .styles import RasterStyle, style_on_load
 
 _PREVIEW_SIDE = 800
 _ONE_BAND_DRIVERS = ("AAIGrid", "GPKG", "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA")
-_DRIVERS_WITH_NAN = ("GTiff", "HFA", "ENVI", "netCDF")
+_DRIVERS_WITH_NAN = ("GTiff", "COG", "HFA", "ENVI", "netCDF")
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,9 @@ class _RasterFile:
     def __init__(self, run: Run, output: RasterOutput, grid: Grid, crs: QgsCoordinateReferenceSystem) -> None:
         self.path = run.algorithm.parameterAsOutputLayer(run.parameters, output.parameter, run.context)
         self._driver = _driver_for(self.path, output, grid)
+        chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
+        if chosen_format and chosen_format(run.parameters, output.parameter, run.context) == "COG":
+            self._driver = "COG"
         self._staged = run.staging.stand_in(self.path)
         self._draft = self._staged if self._driver == "GTiff" else self._staged.with_name("draft.tmp")
         self._dtype, self._lowest = output.dtype, 0.0

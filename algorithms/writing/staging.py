@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import os
+import secrets
 import shutil
-import tempfile
 from pathlib import Path
 
 from ...core.engine.checks import InputError
@@ -30,7 +30,10 @@ class Staging:
             if target.is_dir():
                 raise IsADirectoryError("it is a folder")
             target.parent.mkdir(parents=True, exist_ok=True)
-            self._folders[target] = Path(tempfile.mkdtemp(prefix=".geosmooth-", dir=target.parent))
+            # Not mkdtemp: on Windows its files would stay private to their owner after the move.
+            folder = target.parent / f".geosmooth-{secrets.token_hex(6)}"
+            folder.mkdir()
+            self._folders[target] = folder
         except OSError as error:
             raise write_failure(destination, error) from error
         return self._folders[target] / target.name
@@ -53,6 +56,8 @@ class Staging:
             os.replace(folder / target.name, target)
             for suffix in _STALE_SIDECARS:  # an older raster's statistics and overviews would garble this one
                 target.with_name(target.name + suffix).unlink(missing_ok=True)
+            if target.suffix.lower() in (".asc", ".sdat") and not target.with_suffix(".shp").exists():
+                target.with_suffix(".prj").unlink(missing_ok=True)
             for file in folder.iterdir():
                 os.replace(file, target.with_name(file.name))
         except OSError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import importlib
 import itertools
 import sys
 import threading
@@ -12,16 +13,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 
-
-@functools.cache
-def _thread_controls() -> tuple[Any, Any] | None:
-    """OpenBLAS's functions to get and set its thread count, or None with another BLAS."""
-    # Symbol lookup in numpy's extension reaches its BLAS, except on Windows, where the DLL must be named.
-    extension = sys.modules.get("numpy.linalg._umath_linalg")
-    bundled = (Path(np.__file__).parent.parent / "numpy.libs").glob("*openblas*.dll")
-    for path in filter(None, [getattr(extension, "__file__", None), *map(str, bundled)]):
+def _controls_in(paths: list[str]) -> tuple[Any, Any] | None:
+    for path in paths:
         try:
             library = ctypes.CDLL(path)
         except OSError:
@@ -33,25 +27,37 @@ def _thread_controls() -> tuple[Any, Any] | None:
     return None
 
 
+@functools.cache
+def _thread_controls() -> list[tuple[Any, Any]]:
+    """The functions that get and set the thread count of numpy's OpenBLAS and of scipy's, which may be another."""
+    importlib.import_module("scipy.linalg")
+    controls = []
+    for package, extension in (("numpy", "linalg._umath_linalg"), ("scipy", "linalg._flapack")):
+        # Symbol lookup in an extension reaches its BLAS, except on Windows, where the DLL must be named.
+        home = Path(sys.modules[package].__path__[0])
+        bundled = [path for folder in (home / ".libs", home.with_suffix(".libs")) for path in folder.glob("*blas*.dll")]
+        own = getattr(sys.modules.get(f"{package}.{extension}"), "__file__", None)
+        controls.append(_controls_in([str(path) for path in (own, *bundled) if path]))
+    return [each for each in controls if each]
+
+
 _lock = threading.Lock()
-_held: list[int] = []  # the thread count that each overlapping holder found
+_held: list[list[int]] = []  # the thread counts that each overlapping holder found
+
+
+def _set_threads(counts: list[int]) -> None:
+    for (get_threads, set_threads), count in zip(_thread_controls(), counts):
+        if get_threads() != count:
+            set_threads(count)
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
-    controls = _thread_controls()
-    if controls is None:
-        yield
-        return
-    get_threads, set_threads = controls
     with _lock:
-        _held.append(get_threads())
-        if _held[-1] != 1:
-            set_threads(1)
+        _held.append([get_threads() for get_threads, _ in _thread_controls()])
+        _set_threads([1] * len(_held[-1]))
     try:
         yield
     finally:
         with _lock:
-            found = _held.pop()
-            if found != 1:
-                set_threads(found)
+            _set_threads(_held.pop())

@@ -1,9 +1,11 @@
 """Results are written whole or not at all, and nothing of the user's is lost."""
 
+import gc
+
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProcessingException, QgsVectorLayer
+from qgis.core import QgsDataSourceUri, QgsProcessingException, QgsRasterLayer, QgsVectorLayer
 
 from every_algorithm import (
     MAPPING_ALGORITHMS,
@@ -16,7 +18,8 @@ from every_algorithm import (
     parameters_for,
     raster_output,
 )
-from layers import Log, cells, column, layer_of, run, write_raster
+from geosmooth.algorithms.reading.rasters import RasterBand
+from layers import UTM, Log, cells, column, layer_of, run, write_raster
 
 RASTER_ALGORITHMS = ["detectjumps", "jumpsmooth"]
 
@@ -164,3 +167,42 @@ def test_gls_states_its_limit():
     points = np.random.default_rng(0).random((5001, 2)) * 1000 + POINTS[0]
     with pytest.raises(QgsProcessingException, match="GLS is limited to 5,000"):
         outcome("trendsurface", layer_of(points, value=points[:, 0]), ESTIMATOR=1)
+
+
+def test_a_table_that_is_an_input_is_refused_under_a_name_with_an_apostrophe(tmp_path):
+    path, settings = tmp_path / "O'Neil" / "wells.gpkg", {"FIELD": "value", "BANDWIDTH": 100}
+    path.parent.mkdir()
+    run("kernelregression", INPUT=clean(), OUTPUT_FEATURES=path, **settings)
+    table = QgsDataSourceUri()
+    table.setDatabase(str(path))
+    table.setDataSource("", "wells", "geom")
+    with pytest.raises(QgsProcessingException, match="is also an input"):
+        run("kernelregression", INPUT=f"{path}|layername=wells", OUTPUT_FEATURES=f"ogr:{table.uri()}", **settings)
+    assert len(column(str(path), "value")) == 90
+
+
+def test_an_old_projection_file_does_not_outlive_its_raster(tmp_path):
+    for crs in (UTM, None):
+        outcome("kernelregression", layer_of(POINTS, crs, value=VALUES), OUTPUT=tmp_path / "map.asc")
+        assert (tmp_path / "map.prj").exists() == bool(crs)
+
+
+def test_a_virtual_file_is_refused_as_a_raster_output():
+    with pytest.raises(QgsProcessingException, match="must be on a disk"):
+        outcome("kernelregression", clean(), OUTPUT="/vsimem/map.tif")
+
+
+def test_a_refused_run_lets_go_of_its_input(tmp_path):
+    path = write_raster(tmp_path / "dem.tif", np.ones((9, 9)))
+    with pytest.raises(QgsProcessingException, match="must be odd"):
+        run("jumpsmooth", INPUT=path, WINDOW=4)
+    gc.collect()
+    assert not [each for each in gc.get_objects() if type(each) is RasterBand]
+
+
+def test_a_raster_with_open_options_is_read(tmp_path):
+    path = write_raster(tmp_path / "dem.tif", np.full((9, 9), 2.0))
+    layer = QgsRasterLayer(f"{path}|option:NUM_THREADS=1")
+    assert cells(
+        run("jumpsmooth", INPUT=layer, METHOD=2, WINDOW=3, OUTPUT=tmp_path / "o.tif")["OUTPUT"]
+    ) == pytest.approx(2)

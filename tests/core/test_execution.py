@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from geosmooth.core import BilateralRegression, CancelledError, Grid, KernelRegression, execution
-from geosmooth.core.engine import acceleration
+from geosmooth.core.engine import acceleration, blas
 from geosmooth.core.engine.grid import assemble, evaluate_tiles
 from references import clustered
 from standalone import ROOT
@@ -85,3 +85,17 @@ def test_progress_rises_to_one_and_cancelling_stops_a_search():
     with pytest.raises(CancelledError), execution(progress=shares.append, cancelled=lambda: len(shares) > 3):
         KernelRegression().fit(*clustered(0))
     assert len(shares) == 4
+
+
+def test_blas_is_held_to_one_thread_and_then_restored():
+    def counts():
+        return [get_threads() for get_threads, _ in blas._thread_controls()]
+
+    before = counts()
+    if not before:
+        pytest.skip("this numpy does not use OpenBLAS")
+    with blas.single_threaded_blas():
+        with blas.single_threaded_blas():
+            assert set(counts()) == {1}
+        assert set(counts()) == {1}
+    assert counts() == before
