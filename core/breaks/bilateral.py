@@ -15,7 +15,7 @@ from ..engine.checks import Array
 from ..engine.estimator import Surface, Windowed
 from ..engine.execution import CHUNK_POINTS, map_points
 from ..engine.grid import TILE_SIDE
-from ..engine.kernel_means import KernelMeans
+from ..engine.kernel_means import KernelMeans, LeftOutMeans
 from ..engine.neighbourhood import sites_in_reach
 from ..engine.options import CRITERIA, VALUE_KERNELS
 from ..engine.resampled_means import ResampledMeans, ValueWindow
@@ -100,7 +100,7 @@ class BilateralRegression(Windowed, Surface):
             return mean_of_draws(self._bagged(points, skip_site=skip_site))
         data, window = self._observations, self._choice.window
         if self._plain is not None:
-            return data.centre + self._plain(window, points, skip_site)
+            return data.centre + self._plain(window, points)
         means = np.full(len(points), np.nan) if skip_site else gridded_means(data, window, self._value_window, points)
         pending = np.isnan(means)
         means[pending] = map_points(
@@ -110,6 +110,8 @@ class BilateralRegression(Windowed, Surface):
         return means
 
     def _left_out(self, validation: Validation) -> Array:
+        if self._plain is not None:
+            return self._observations.centre + LeftOutMeans(self._plain, validation)(self._choice.window)
         return validation.predict(lambda points: self._estimate(points, skip_site=True))
 
     def _prepare_confidence(self) -> None:

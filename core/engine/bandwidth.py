@@ -109,23 +109,23 @@ class Validation:
                 "needs at least 2 places. Add points, or give the settings yourself."
             )
         self.observations = observations
-        self._clusters: list[Array] = []
+        clusters: list[Array] = []
         if len(observations.sites) > _SCATTERED_SITES:
-            self._clusters = _clusters(observations, seed)
-            chosen = np.sort(np.concatenate(self._clusters))
+            clusters = _clusters(observations, seed)
+            chosen = np.sort(np.concatenate(clusters))
             self.rows = observations.rows_of(chosen)
         else:
             self.rows = observations.sample(limit, seed)
         self.values = observations.values[self.rows]
         self.weights = observations.weights[self.rows]
         self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
+        self._points = observations.sites[self.sites]
+        self.chunks = [np.searchsorted(self.sites, each) for each in clusters] or compact_chunks(self._points, 1024)
         self._overall_mean = np.average(observations.values, weights=observations.weights)
 
     def predict(self, function: Callable[[Array], Array]) -> Array:
         """A function of position at each validation point, computed once per site."""
-        points = self.observations.sites[self.sites]
-        chunks = [np.searchsorted(self.sites, cluster) for cluster in self._clusters] or compact_chunks(points, 1024)
-        return stack_chunks(lambda rows: function(points[rows]), chunks)[self.site_of_row]
+        return stack_chunks(lambda rows: function(self._points[rows]), self.chunks)[self.site_of_row]
 
     def losses(self, predictions: Array, criterion: str = "squared") -> Array:
         """The loss of each prediction. An empty window is charged for predicting the overall mean."""
@@ -151,8 +151,7 @@ def choose_window(
     kinds = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
-    if len(observations.sites) > _SCATTERED_SITES:
-        precision = max(precision, _SAMPLED_PRECISION)
+    sampled = len(observations.sites) > _SCATTERED_SITES
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
     all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS
@@ -170,7 +169,8 @@ def choose_window(
             high,
             whole=kind != "fixed",
             costly_above=math.inf if all_cheap else costly,
-            precision=precision,
+            precision=max(precision, _SAMPLED_PRECISION * sampled),
+            scan_ratio=2.0 if sampled else 1.5,
         )
 
     curves = {}
@@ -178,6 +178,6 @@ def choose_window(
         with portion(number / len(kinds), (number + 1) / len(kinds)):
             curves[kind] = search(kind)
     # On a sample of very many points a near tie is chance, and a fixed window is much the quicker to map.
-    margin = _SAMPLED_MARGIN * (len(observations.sites) > _SCATTERED_SITES)
+    margin = _SAMPLED_MARGIN * sampled
     winner = min(kinds, key=lambda kind: curves[kind].score * (1 + margin * (kind != "fixed")))
     return WindowChoice(Window(request.kernel, winner, curves[winner].best), curves)

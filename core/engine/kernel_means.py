@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
+from .bandwidth import Validation
 from .checks import Array
-from .execution import map_points, portion
+from .execution import map_points, map_rows, portion, stack_chunks
 from .gaussian_lattice import CUT_OFF_ERROR, GaussianLattice, node_count
 from .kernels import Window
 from .nearest import kth_distances
@@ -18,6 +20,7 @@ _FEWEST_POINTS = 2000
 _MOST_NODES = 20_000_000
 _MOST_NODES_PER_POINT = 50
 _SHARED_NODES_PER_POINT = 2
+_TABULATED_NEIGHBOURS = 200
 _OWN_SHARE = 0.9  # past this share of its window, taking a site's own weight away costs too much precision
 
 
@@ -50,13 +53,16 @@ class KernelMeans:
         spacing = max(math.sqrt(np.prod(data.tree.maxes - data.tree.mins) / nodes), 200 * data.diameter / nodes)
         return spacing * math.sqrt(2)
 
-    def _from_lattices(self, window: Window, points: Array, skip_site: bool) -> Array:
-        """The means, or NaN where the lattices are too coarse or the weights too faint."""
-        data, sums = self._data, np.zeros((len(points), 2))
-        if window.kind == "fixed":
-            bandwidths = np.full(len(points), min(window.size, 1e100))
-        else:
-            bandwidths = kth_distances(data, points, int(window.size), skip_site)
+    def serves(self, window: Window) -> bool:
+        return bool(self._lattices) and window.kind != "rank"
+
+    def own_sums(self, sites: Array) -> Array:
+        """Columns of Σ weight and Σ weight·value at some sites."""
+        return np.column_stack(self._data.site_sums(sites, self._values))
+
+    def from_lattices(self, points: Array, bandwidths: Array, left_out: Array | None = None) -> Array:
+        """The means less any ``own_sums``, or NaN where the lattices are too coarse or the weights too faint."""
+        sums = np.zeros((len(points), 2))
         least = [lattice.width * math.sqrt(2) * (1 - 1e-12) for lattice in self._lattices]
         levels = np.searchsorted(least, bandwidths, "right") - 1
         for level in range(max(levels.min(), 0), levels.max() + 1):
@@ -64,23 +70,59 @@ class KernelMeans:
             if len(points[chosen]):
                 sums[chosen] = self._lattices[level].at(points[chosen], bandwidths[chosen])
         totals, moments = sums[:, 0], sums[:, 1] * self._scale
-        faintest = np.full(len(points), len(data) * CUT_OFF_ERROR / TOLERANCE)
-        if skip_site:
-            own_totals, own_moments = data.site_sums(data.tree.query(points)[1], self._values)
+        faintest = np.full(len(points), len(self._data) * CUT_OFF_ERROR / TOLERANCE)
+        if left_out is not None:
             faintest = np.maximum(faintest, (1 - _OWN_SHARE) * totals)
-            totals, moments = totals - own_totals, moments - own_moments
+            totals, moments = totals - left_out[:, 0], moments - left_out[:, 1]
         return np.divide(moments, totals, out=np.full(len(points), np.nan), where=totals > faintest)
 
-    def __call__(self, window: Window, points: Array, skip_site: bool = False) -> Array:
-        """``skip_site`` leaves out the observations at each point, which must then be a site."""
+    def directly(self, window: Window, points: Array, skip_site: bool = False) -> Array:
+        return local_means(self._data, window, points, self._values, skip_site=skip_site)
 
-        def directly(part: Array) -> Array:
-            return local_means(self._data, window, part, self._values, skip_site=skip_site)
-
-        if not self._lattices or window.kind == "rank" or not len(points):
-            return map_points(directly, points)
-        means = self._from_lattices(window, points, skip_site)
+    def __call__(self, window: Window, points: Array) -> Array:
+        if not self.serves(window) or not len(points):
+            return map_points(partial(self.directly, window), points)
+        if window.kind == "fixed":
+            means = self.from_lattices(points, np.full(len(points), min(window.size, 1e100)))
+        else:
+            means = self.from_lattices(points, kth_distances(self._data, points, int(window.size)))
         pending = np.flatnonzero(np.isnan(means))
         if len(pending):
-            means[pending] = map_points(directly, points[pending])
+            means[pending] = map_points(partial(self.directly, window), points[pending])
         return means
+
+
+class LeftOutMeans:
+    """The means at the validation points, each without its own site. What windows have in common is found once."""
+
+    def __init__(self, means: KernelMeans, validation: Validation) -> None:
+        self._means, self._validation, self._data = means, validation, validation.observations
+        self._points, self._own = self._data.sites[validation.sites], means.own_sums(validation.sites)
+        self._distances = np.empty((len(self._points), 0))
+
+    def _bandwidths(self, window: Window) -> Array:
+        data, points = self._data, self._points
+        if window.kind == "fixed":
+            return np.full(len(points), min(window.size, 1e100))
+        k = int(window.size)
+        if k > _TABULATED_NEIGHBOURS:
+            return stack_chunks(lambda rows: kth_distances(data, points[rows], k, True), self._validation.chunks)
+        if k > self._distances.shape[1]:
+            count = min(4 * k, _TABULATED_NEIGHBOURS)
+            self._distances = map_points(lambda part: data.nearest(part, count, skip_site=True)[0], points)
+        return self._distances[:, k - 1]
+
+    def __call__(self, window: Window) -> Array:
+        means, validation, points = self._means, self._validation, self._points
+        if not means.serves(window):
+            return validation.predict(lambda part: means.directly(window, part, True))
+        with portion(0, 0.3):
+            bandwidths = self._bandwidths(window)
+        with portion(0.3, 0.9):
+            found = map_rows(lambda rows: means.from_lattices(points[rows], bandwidths[rows], self._own[rows]), points)
+        # What is left has small windows. Threads would only queue for the interpreter.
+        for rows in validation.chunks:
+            pending = rows[np.isnan(found[rows])]
+            if len(pending):
+                found[pending] = means.directly(window, points[pending], True)
+        return found[validation.site_of_row]

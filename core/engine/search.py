@@ -10,7 +10,6 @@ import numpy as np
 
 from .execution import portion
 
-_SCAN_RATIO = 1.5
 _PRECISION = 0.004
 _REFINING_STEPS = 12
 _GOLDEN_SHARE = (3 - math.sqrt(5)) / 2
@@ -53,6 +52,7 @@ def minimise(
     whole: bool = False,
     costly_above: float = math.inf,
     precision: float = _PRECISION,
+    scan_ratio: float = 1.5,
 ) -> Curve:
     """Minimise a score over [low, high]. Past ``costly_above``, the scan ends once it has stopped improving."""
     scores: dict[float, float] = {}
@@ -70,7 +70,7 @@ def minimise(
         return Curve(settings, tuple(scores[setting] for setting in settings))
 
     high = max(low, high)
-    count = 1 + math.ceil(math.log(high / low) / math.log(_SCAN_RATIO))
+    count = 1 + math.ceil(math.log(high / low) / math.log(scan_ratio))
     scan = sorted({snap(value) for value in np.geomspace(low, high, count)})
     for step, setting in enumerate(scan):
         measure(setting, 0.6 * step / len(scan), 0.6 * (step + 1) / len(scan))

@@ -16,7 +16,7 @@ from ..engine.checks import Array
 from ..engine.estimator import Curves, Surface, Windowed
 from ..engine.execution import portion
 from ..engine.grid import TILE_SIDE
-from ..engine.kernel_means import KernelMeans
+from ..engine.kernel_means import KernelMeans, LeftOutMeans
 from ..engine.kernels import Window
 from ..engine.neighbourhood import sites_in_reach
 from ..engine.options import MAX_ITERATIONS
@@ -71,7 +71,8 @@ class KernelRegression(Windowed, Surface):
         return self._choice.notes() + [f"Boosting iterations{how}: {self.iterations_}."] * (self.iterations != 1)
 
     def _search(self, given: Window | None) -> WindowChoice:
-        validation, means = Validation(self._observations, self.seed), self._plain_means()
+        validation = Validation(self._observations, self.seed)
+        means = LeftOutMeans(self._plain_means(), validation)
         allowed = slice(None) if self.iterations is None else slice(-1, None)
 
         def errors(window: Window) -> Array:
@@ -107,14 +108,16 @@ class KernelRegression(Windowed, Surface):
         counts = np.ones((len(data), 1), np.uint8) if counts is None else counts
         return deque(boosted_targets(data, window, counts, self.iterations_), maxlen=1)[0]
 
-    def _left_out_by_round(self, validation: Validation, window: Window, plain: KernelMeans) -> Array:
+    def _left_out_by_round(self, validation: Validation, window: Window, plain: LeftOutMeans) -> Array:
         if self.iterations_ > 1:
             return left_out_by_round(validation, window, self.iterations_, self.seed)
-        return self._observations.centre + validation.predict(lambda points: plain(window, points, True))[:, None]
+        return self._observations.centre + plain(window)[:, None]
 
     def _error(self, validation: Validation, window: Window, plain: KernelMeans, left_out: bool) -> float:
         if left_out:
-            return float(validation.scores(self._left_out_by_round(validation, window, plain))[-1])
+            return float(
+                validation.scores(self._left_out_by_round(validation, window, LeftOutMeans(plain, validation)))[-1]
+            )
         means = plain if self.iterations_ == 1 else self._means_of(self._boosted(window)[:, 0], window)
         return float(validation.scores(self._observations.centre + validation.predict(partial(means, window))))
 
@@ -142,7 +145,7 @@ class KernelRegression(Windowed, Surface):
         return self._observations.centre + self._means(self._choice.window, points)
 
     def _left_out(self, validation: Validation) -> Array:
-        return self._left_out_by_round(validation, self._choice.window, self._means)[:, -1]
+        return self._left_out_by_round(validation, self._choice.window, LeftOutMeans(self._means, validation))[:, -1]
 
     def _prepare_confidence(self) -> None:
         data, window = self._observations, self._choice.window

@@ -83,7 +83,7 @@ def plain_summary(points: Array, values: Array) -> Array:
 def numpy_summary(_: Path) -> float:
     sales = table("lucas_county_houses")
     points, prices = xy(sales), np.array(sales["price"])
-    return timed(lambda: plain_summary(points, prices), 5)[0]
+    return timed(lambda: plain_summary(points, prices))[0]
 
 
 def r_loess(folder: Path) -> float:

@@ -56,7 +56,7 @@ def file_to_file(algorithm: str, folder: Path, count: int = 100_000, cells: int 
 def summary(_: Path) -> Outcome:
     sales = table("lucas_county_houses")
     points, prices = xy(sales), np.array(sales["price"])
-    seconds, found = timed(lambda: core.LocalSummary(neighbors=100, kernel="bisquare").fit(points, prices).predict(), 5)
+    seconds, found = timed(lambda: core.LocalSummary(neighbors=100, kernel="bisquare").fit(points, prices).predict())
     errors = np.array([found["value_mean"], found["value_sd"]]).T - plain_summary(points, prices)[:, :2]
     return seconds, f"error {np.abs(errors).max() / np.ptp(prices):.0e} of the range"
 
@@ -64,7 +64,7 @@ def summary(_: Path) -> Outcome:
 def loess(_: Path) -> Outcome:
     points, values = survey(10_000)
     model = core.LocalTrend(neighbors=100, degree=2)
-    return timed(lambda: model.fit(points, values).predict_grid(square_grid(200)), 5)[0], ""
+    return timed(lambda: model.fit(points, values).predict_grid(square_grid(200)))[0], ""
 
 
 def kriging(_: Path) -> Outcome:
@@ -89,9 +89,9 @@ def jump_surface(_: Path) -> Outcome:
 
 def automatic_bandwidth(_: Path) -> Outcome:
     points, values = survey(1_000_000)
-    searching, model = timed(lambda: core.KernelRegression().fit(points, values), 2)
+    searching, model = timed(lambda: core.KernelRegression().fit(points, values))
     given = core.KernelRegression(model.bandwidth_, model.neighbors_)
-    gridding = timed(lambda: given.fit(points, values).predict_grid(square_grid(2000)), 2)[0]
+    gridding = timed(lambda: given.fit(points, values).predict_grid(square_grid(2000)))[0]
     return searching, f"{searching / gridding:.1f}× the {gridding:.2f} s of gridding them to 2000 × 2000"
 
 

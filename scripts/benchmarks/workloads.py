@@ -17,15 +17,13 @@ SIDE = 10_000.0
 CRS = "EPSG:3395"  # its origin is a valid place, so the square needs no offset
 
 
-def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
-    """The least time of a few runs, and the result. A run of over 8 s is not repeated."""
-    times = []
-    for _ in range(repeats):
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The least time of up to 15 runs, which stop once they have taken 8 s in all; and the result."""
+    times: list[float] = []
+    while len(times) < 15 and sum(times) < 8:
         started = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - started)
-        if times[-1] > 8:
-            break
     return min(times), result
 
 

@@ -6,7 +6,7 @@ import pytest
 from geosmooth import core
 from geosmooth.core.engine import acceleration
 from geosmooth.core.engine.bandwidth import Validation
-from geosmooth.core.engine.kernel_means import KernelMeans
+from geosmooth.core.engine.kernel_means import KernelMeans, LeftOutMeans
 from geosmooth.core.engine.kernels import Window
 from geosmooth.core.engine.nearest import kth_distances, nearest_members
 from geosmooth.core.engine.observations import Observations
@@ -30,13 +30,15 @@ def test_lattice_sums_near_and_far_from_the_data(window):
         np.testing.assert_allclose(found, expected, rtol=0, atol=ALLOWED)
 
 
-@pytest.mark.parametrize("bandwidth", [0.002, 0.012, 0.1, 3.0])
-def test_shared_lattices_leave_out_the_whole_site(bandwidth):
+@pytest.mark.parametrize("size", [0.002, 0.012, 0.1, 3.0, 4, 60, 300])
+def test_shared_lattices_leave_out_the_whole_site(size):
     data = Observations(POINTS, VALUES, WEIGHTS)
-    places = np.vstack([POINTS[:20], POINTS[100::10]])
-    found = KernelMeans(data, data.values, "gaussian")(Window("gaussian", "fixed", bandwidth), places, skip_site=True)
-    squared = (distances(places, POINTS) / bandwidth) ** 2
-    squared[squared == 0] = np.inf
+    validation = Validation(data, 0, 400)
+    window = Window("gaussian", "nearest" if isinstance(size, int) else "fixed", size)
+    found = LeftOutMeans(KernelMeans(data, data.values, "gaussian"), validation)(window)
+    apart = distances(data.positions[validation.rows], POINTS)
+    apart[apart == 0] = np.inf
+    squared = (apart / (window.bandwidth or np.sort(apart, axis=1)[:, [size - 1]])) ** 2
     weights = np.exp((squared.min(axis=1, keepdims=True) - squared) / 2) * WEIGHTS
     np.testing.assert_allclose(found, weighted_mean(weights, VALUES), rtol=0, atol=ALLOWED)
 
