@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.metadata
 import os
 import subprocess  # nosec B404
 import sys
@@ -58,6 +57,8 @@ def _survives_trial(interpreter: Path) -> bool:
 
 
 def _passed_trial() -> bool:
+    import importlib.metadata  # slow to import, so not at start-up
+
     try:
         versions = [importlib.metadata.version(name) for name in ("numba", "numpy")]
     except importlib.metadata.PackageNotFoundError:

@@ -13,6 +13,7 @@ from ...core.engine.execution import checkpoint
 from ...core.engine.grid import Grid
 
 _SAMPLING_BLOCK = 512
+_CACHED_ROWS = 1200
 
 
 def _open(layer: Any) -> Any:
@@ -60,11 +61,16 @@ class RasterBand:
             slack = 1e-6 * abs(nodata) if self._band.DataType == gdal.GDT_Float32 else 0  # it is stored as a double
             self._missing.append((nodata - slack, nodata + slack))
         self._scale, self._offset = self._band.GetScale() or 1.0, self._band.GetOffset() or 0.0
-        self._lock = threading.Lock()
+        self._lock, self._cells_cached = threading.Lock(), 0
 
     def read(self, row: int, column: int, rows: int, columns: int) -> Array:
         window = int(column), int(row), int(columns), int(rows)
         with self._lock:
+            # GDAL would keep all that it reads, up to a twentieth of the computer's memory.
+            self._cells_cached += window[2] * window[3]
+            if self._cells_cached > _CACHED_ROWS * max(self.grid.columns, 10_000):
+                self._dataset.FlushCache()
+                self._cells_cached = 0
             try:
                 raw = self._band.ReadRaster(*window, buf_type=gdal.GDT_Float64)
                 mask = self._band.GetMaskBand().ReadRaster(*window, buf_type=gdal.GDT_Byte) if self._masked else b""

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 from scipy.special import ndtr
 
 from ..engine.checks import Array
-from ..engine.execution import checkpoint, map_chunks, map_points, portion
+from ..engine.execution import abandonable, checkpoint, map_chunks, map_points, portion
 from ..engine.hull import spans_an_area
 from .contours import chain_crossings, smooth_path, zero_crossings
 from .line_test import LineWindows
@@ -45,7 +45,7 @@ def _triangles(sites: Sites, chosen: Array) -> Array:
     flat = sites.flat[chosen]
     if len(flat) < 3 or not spans_an_area(flat):
         return np.empty((0, 3), int)
-    triangles = Delaunay((flat - flat.mean(axis=0)) / np.ptp(flat, axis=0).max()).simplices
+    triangles = abandonable(lambda: Delaunay((flat - flat.mean(axis=0)) / np.ptp(flat, axis=0).max()).simplices)
     checkpoint()
     longest = np.linalg.norm(flat[triangles] - flat[np.roll(triangles, 1, axis=1)], axis=2).max(axis=1)
     return chosen[triangles[longest <= _LONGEST_SIDE * map_points(sites.spacing, flat)[triangles].mean(axis=1)]]

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay
 
 from ..engine.checks import Array
+from ..engine.execution import abandonable, checkpoint
 from ..engine.hull import clip_to_hull, hull_sides, spans_an_area
 
 
@@ -39,13 +40,14 @@ def steep_voronoi_edges(sites: Array, values: Array, least_difference: float) ->
     # Four distant corners close every cell, and let sites on one line be triangulated.
     square = np.array([[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]])
     points = np.vstack([sites, 10 * size * square])
-    mesh = Delaunay(points)
+    mesh = abandonable(lambda: Delaunay(points))
     centres = _circumcentres(points[mesh.simplices])
     triangle, corner = np.nonzero(mesh.neighbors > np.arange(len(centres))[:, None])
     across = mesh.neighbors[triangle, corner]
     # Triangles run anticlockwise, so on the way out through a side its second site is on the left.
     right, left = mesh.simplices[triangle, (corner + 1) % 3], mesh.simplices[triangle, (corner + 2) % 3]
 
+    checkpoint()
     # Sites on a lattice give edges of no length, whose two ends are one vertex.
     real = np.hypot(*(centres[triangle] - centres[across]).T) > 1e-6 * np.hypot(*(points[left] - points[right]).T)
     links = coo_matrix((np.ones((~real).sum()), (triangle[~real], across[~real])), shape=(len(centres),) * 2)
@@ -58,6 +60,7 @@ def steep_voronoi_edges(sites: Array, values: Array, least_difference: float) ->
     higher, lower = np.where(forward, (left[wanted], right[wanted]), (right[wanted], left[wanted]))
     first, last = np.where(forward, (triangle[wanted], across[wanted]), (across[wanted], triangle[wanted]))
 
+    checkpoint()
     outline = sites if spans_an_area(sites) else size * square
     enter, leave = clip_to_hull(hull_sides(outline), centres[first], centres[last])
     along = centres[last] - centres[first]

@@ -6,7 +6,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -149,6 +149,18 @@ def _pooled(
                 yield pending.popleft().result()
         finally:
             abandoned.set()
+
+
+def abandonable(work: Callable[[], Result]) -> Result:
+    """Run one long library call that cannot be stopped. A cancel stops the wait, and leaves it to finish unheeded."""
+    if _context.get().cancelled is None:
+        return work()
+    pool = ThreadPoolExecutor(1, thread_name_prefix="geosmooth")
+    future = pool.submit(work)
+    pool.shutdown(wait=False)
+    while not wait([future], timeout=0.1).done:
+        checkpoint()
+    return future.result()
 
 
 def split_in_two(points: Array, rows: Array) -> tuple[Array, Array]:

@@ -35,7 +35,7 @@ class KernelMeans:
         self._lattices: list[GaussianLattice] = []
         if kernel != "gaussian" or data.positions.shape[1] != 2 or len(data) < _FEWEST_POINTS or not data.diameter:
             return
-        low, high = data.tree.mins, data.tree.maxes
+        low, high = data.low, data.high
         width = self._finest_shared_width() if bandwidth is None else min(bandwidth, 1e3 * data.diameter) / math.sqrt(2)
         if node_count(high - low, width) > min(_MOST_NODES, _MOST_NODES_PER_POINT * len(data)):
             return
@@ -50,7 +50,7 @@ class KernelMeans:
     def _finest_shared_width(self) -> float:
         data = self._data
         nodes = min(_SHARED_NODES_PER_POINT * max(len(data), 30_000), _MOST_NODES / 5)
-        spacing = max(math.sqrt(np.prod(data.tree.maxes - data.tree.mins) / nodes), 200 * data.diameter / nodes)
+        spacing = max(math.sqrt(np.prod(data.high - data.low) / nodes), 200 * data.diameter / nodes)
         return spacing * math.sqrt(2)
 
     def serves(self, window: Window) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,10 @@ from scipy.spatial import cKDTree
 
 from . import checks
 from .checks import Array, InputError
-from .execution import checkpoint
+from .execution import abandonable, checkpoint
 from .space import Chart, embed
 
+_SLOW_TREE = 1_000_000
 _QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
 
 
@@ -44,6 +45,7 @@ class Observations:
 
         order = np.flatnonzero(case_weights > 0)
         order = order[np.argsort(positions[order, 0])]
+        checkpoint()
         if not np.diff(positions[order, 0]).all():
             keys = (*given[:, 2:].T, case_weights, numbers, *positions.T[::-1])
             order = order[np.lexsort([key[order] for key in keys])]
@@ -55,6 +57,7 @@ class Observations:
             from_middle = np.arange(len(order)) - (self.site_start + (self.site_size - 1) / 2)[self.site]
             order = order[np.lexsort([np.abs(from_middle), self.site])]
 
+        checkpoint()
         self.order = order
         self.given_count = len(given)
         self.positions = positions[order]
@@ -69,7 +72,11 @@ class Observations:
         # Sums run over deviations from a central value, so that a huge mean costs no precision.
         self.centre = float(np.median(self.values))
         self.deviations = self.values - self.centre
-        self.diameter = float(np.linalg.norm(self.tree.maxes - self.tree.mins))
+        self._measure_box()
+        self.diameter = float(np.linalg.norm(self.high - self.low))
+
+    def _measure_box(self) -> None:
+        self.low, self.high = (np.array([limit(axis) for axis in self.sites.T]) for limit in (np.min, np.max))
 
     def at_sites(self, sites: Array) -> Observations:
         """Those at some ascending sites, with the centre, charts and diameter of the whole. It is light to pickle."""
@@ -85,11 +92,13 @@ class Observations:
         part.sites = part.positions if len(sites) == len(rows) else self.sites[sites]
         if self.coordinates is self.positions:
             part.coordinates = part.positions
+        part._measure_box()
         return part
 
     @cached_property
     def tree(self) -> cKDTree:
-        return cKDTree(self.sites, balanced_tree=False)
+        build = partial(cKDTree, self.sites, balanced_tree=False)
+        return abandonable(build) if len(self.sites) > _SLOW_TREE else build()
 
     def __len__(self) -> int:
         return len(self.values)
@@ -178,7 +187,7 @@ class Observations:
 
     def within(self, centre: Array, radius: float) -> Array:
         """Rows, ascending, of at least all the observations within a distance of one position."""
-        farthest = np.maximum(self.tree.maxes - centre, centre - self.tree.mins)
+        farthest = np.maximum(self.high - centre, centre - self.low)
         if radius >= np.linalg.norm(farthest):
             return np.arange(len(self))
         return self.rows_of(np.sort(np.array(self.tree.query_ball_point(centre, radius, return_sorted=False), np.intp)))

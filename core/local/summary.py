@@ -188,9 +188,8 @@ class LocalSummary(Windowed, Estimator):
         """Predict the first field at each observation by the local mean of those at all other places."""
         self._require_fit()
         data = self._groups[0].data
-        rows = data.sample(VALIDATION_POINTS, self.seed)
-        predicted = np.full(len(rows), np.nan)
-        if len(data.sites) > 1:
-            validation = Validation(data, self.seed, VALIDATION_POINTS)
-            predicted = data.centre + left_out_means(validation, self._choice.window, data.deviations[:, None])[0][:, 0]
-        return CrossValidation.of(data, rows, predicted)
+        if len(data.sites) < 2:
+            return CrossValidation.of(data, np.arange(len(data)), np.full(len(data), np.nan))
+        validation = Validation(data, self.seed, VALIDATION_POINTS)
+        means = left_out_means(validation, self._choice.window, data.deviations[:, None])[0]
+        return CrossValidation.of(data, validation.rows, data.centre + means[:, 0])

@@ -45,6 +45,18 @@ def step_up(top: int, p_value: Callable[[int, int], float]) -> int:
     return order
 
 
+def _precision_diagonal(factor: Array) -> Array:
+    """The diagonal of (LLᵀ)⁻¹, from a few columns of L⁻¹ at a time. Those are zero above the diagonal."""
+    parts = []
+    for start in range(0, len(factor), 400):
+        checkpoint()
+        units = np.eye(len(factor) - start, min(400, len(factor) - start))
+        parts.append(
+            np.sum(solve_triangular(factor[start:, start:], units, lower=True, check_finite=False) ** 2, axis=0)
+        )
+    return np.concatenate(parts)
+
+
 class NestedFits:
     """Ordinary least squares; or generalised, given the Cholesky ``factor`` of the errors' covariance."""
 
@@ -55,11 +67,10 @@ class NestedFits:
         size = basis.size(top)
         self._precision = None
         if factor is not None:
-            whiten = solve_triangular(factor, np.eye(len(data)), lower=True)
-            checkpoint()
-            white = whiten @ np.column_stack([basis.design(basis.at_data, top), data.deviations])
+            columns = np.column_stack([basis.design(basis.at_data, top), data.deviations])
+            white = solve_triangular(factor, columns, lower=True)
             triangle = upper_triangle(np.vstack([white, np.zeros((1, size + 1))]))
-            self._precision = whiten.T @ white, np.einsum("ij,ij->j", whiten, whiten)
+            self._precision = solve_triangular(factor, white, lower=True, trans="T"), _precision_diagonal(factor)
         self._effects = triangle[:, -1]
         self.inverse = solve_triangular(triangle[:size, :size], np.eye(size))
 

@@ -12,7 +12,7 @@ from ..engine import checks
 from ..engine.bandwidth import Validation
 from ..engine.checks import Array, InputError
 from ..engine.estimator import VALIDATION_POINTS, symmetric_interval
-from ..engine.execution import map_points, portion
+from ..engine.execution import checkpoint, map_points, portion
 from ..engine.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
 from ..kriging.covariance import Covariance, CovarianceRequest, factorise
 from ..kriging.likelihood import fit_covariance
@@ -87,6 +87,7 @@ class TrendSurface(GlobalTrend):
                         data, self._covariance_request, self._basis, before, self.seed
                     )
                 matrix = self.covariance_.between(data.positions, data.positions)
+                checkpoint()
                 factor = factorise(matrix, self.covariance_.noise(data.weights))
                 self._select(NestedFits(data, self._basis, top, triangle, factor))
                 if self.order_ == before:

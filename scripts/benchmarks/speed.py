@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import os
+import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,9 +17,10 @@ import numpy as np
 from osgeo import gdal
 from scipy.spatial.distance import cdist
 
+import package
 from geosmooth import core
 from scenes import table, xy
-from standalone import qgis_processing
+from standalone import ROOT, qgis_processing
 
 from .peers import plain_summary
 from .workloads import CRS, SIDE, Array, image, square_grid, survey, survey_file, timed
@@ -119,17 +123,24 @@ def huge_raster(folder: Path) -> Outcome:
         return timed(lambda: processing.run("geosmooth:jumpsmooth", settings))[0], ""
 
 
-def start_up(_: Path) -> Outcome:
+def start_up(folder: Path) -> Outcome:
     code = (
         "import standalone, time\n"
         "with standalone.qgis_processing(with_plugin=False):\n"
         "    started = time.perf_counter()\n"
-        "    plugin = standalone.import_checkout().classFactory(None)\n"
+        "    import geosmooth\n"
+        "    plugin = geosmooth.classFactory(None)\n"
         "    plugin.initGui()\n"
         "    print(time.perf_counter() - started)\n"
         "    plugin.unload()"
     )
-    return min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3)), ""
+    with tempfile.TemporaryDirectory() as plugins:
+        shutil.unpack_archive(package.build(folder), plugins)
+        environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PYTHONPATH": f"{plugins}:{ROOT / 'scripts'}"}
+        first, *later = (
+            float(subprocess.check_output([sys.executable, "-c", code], env=environment)) for _ in range(5)
+        )
+    return min(later), f"and {first:.2f} s the first time, while Python compiles it"
 
 
 class Case(NamedTuple):

@@ -1,12 +1,14 @@
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from geosmooth.core import BilateralRegression, CancelledError, Grid, KernelRegression, execution
 from geosmooth.core.engine import acceleration, blas
+from geosmooth.core.engine.execution import abandonable
 from geosmooth.core.engine.grid import assemble, evaluate_tiles
 from references import clustered
 from standalone import ROOT
@@ -99,3 +101,12 @@ def test_blas_is_held_to_one_thread_and_then_restored():
             assert set(counts()) == {1}
         assert set(counts()) == {1}
     assert counts() == before
+
+
+def test_a_cancel_does_not_wait_for_a_library_call():
+    started, release = threading.Event(), threading.Event()
+    with pytest.raises(CancelledError), execution(cancelled=started.is_set):
+        abandonable(lambda: (started.set(), release.wait(60)))
+    release.set()
+    with execution(cancelled=lambda: False):
+        assert abandonable(lambda: 7) == 7
