@@ -1,5 +1,6 @@
 """The zip, a clone and the wheel each do the main job away from the checkout."""
 
+import configparser
 import json
 import os
 import shutil
@@ -10,6 +11,7 @@ import zipfile
 import pytest
 
 import package
+from geosmooth.algorithms.provider import ALGORITHMS
 from standalone import DATA, ROOT
 
 COPY_IGNORES = shutil.ignore_patterns(".*", "__pycache__", "demo-output", "dist", "build")
@@ -46,6 +48,26 @@ def test_the_plugin_runs_in_qgis_process(way, tmp_path):
     assert (tmp_path / "rain.tif").exists()
 
 
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
+def test_the_zip_works_in_the_desktop(tmp_path):
+    profile = tmp_path / "profiles" / "default"
+    zipfile.ZipFile(package.build(tmp_path)).extractall(profile / "python" / "plugins")
+    (profile / "QGIS").mkdir()
+    no_news = (
+        "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[app]\nnews-feed\\items\\httpsfeedqgisorg\\disabled=true\n"
+    )
+    (profile / "QGIS" / "QGIS3.ini").write_text(no_news)
+    command = ["xvfb-run", "-a", "timeout", "150", "qgis", "--nologo", "--noversioncheck", "--profiles-path", tmp_path]
+    environment = {**os.environ, "HOME": str(tmp_path), "QT_QPA_PLATFORM": "xcb"}
+    subprocess.run([*command, "--code", ROOT / "tests" / "desktop_tour.py"], cwd=tmp_path, env=environment, check=True)
+    assert json.loads((tmp_path / "seen.json").read_text()) == {
+        "errors": [],
+        "dialogs": 3 * len(ALGORITHMS),
+        "layers": {"value: bilateral regression": "singlebandpseudocolor", "value: break lines": "singleSymbol"},
+        "unloaded": True,
+    }
+
+
 def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
     archive = package.build(tmp_path)
     names = zipfile.ZipFile(archive).namelist()
@@ -53,6 +75,13 @@ def test_the_zip_meets_the_plugin_repositorys_rules(tmp_path):
     assert {"geosmooth/__init__.py", "geosmooth/metadata.txt", "geosmooth/LICENSE"} <= set(names)
     assert not [name for name in names if "/tests/" in name or "pycache" in name or "requirements" in name]
     assert archive.stat().st_size < 25e6
+    metadata = configparser.ConfigParser()
+    metadata.read_string(zipfile.ZipFile(archive).read("geosmooth/metadata.txt").decode())
+    general = metadata["general"]
+    required = "name description about version author email homepage repository tracker qgisMinimumVersion"
+    assert all(general.get(key) for key in required.split())
+    assert f"geosmooth/{general['icon']}" in names
+    assert f'\nversion = "{general["version"]}"' in (ROOT / "pyproject.toml").read_text()
 
 
 def test_the_wheel_holds_the_whole_core_and_needs_no_qgis(tmp_path):

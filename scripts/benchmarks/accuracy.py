@@ -52,6 +52,20 @@ def rasters() -> Iterator[str]:
         )
 
 
+def raster_lines() -> Iterator[str]:
+    """detectjumps on 100 × 100 cells at σ 0.5, all automatic, in 20 runs"""
+    found = [core.JumpDetector().fit(image(100, 0.5, seed)[0]).breaks() for seed in range(20)]
+    rings = [lines[0] for lines in found if len(lines) == 1 and lines[0].closed]
+    offset = max(np.abs(np.hypot(*(ring.coordinates - 50).T) - 25).mean() for ring in rings)
+    jumps = [ring.jump for ring in rings]
+    yield f"circle: {len(rings)} single rings, at most {offset:.2f} cells off, {min(jumps):.2f} to {max(jumps):.2f} high"
+    x, y = _CELLS.T.reshape(2, 100, 100)
+    hill = 10 * np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / 0.05)
+    for name, truth in (("noise", 0 * x), ("steep plane", 50 * x + 30 * y), ("hill", hill)):
+        samples = (np.random.default_rng(seed).normal(truth, 0.5) for seed in range(20))
+        yield f"{name}: a line in {sum(bool(core.JumpDetector().fit(each).breaks()) for each in samples)}"
+
+
 def point_surfaces() -> Iterator[str]:
     """jumpsurface's RMSE over kernelregression's, both automatic, in 5 runs"""
     papers = [("step", 500, 0.05), ("circle", 2000, 0.1), ("circle", 2000, 0.25), ("circle", 5000, 0.5)]
@@ -108,6 +122,7 @@ def held_out() -> Iterator[str]:
 ACCURACY = {
     "qiu-table": qiu_table,
     "rasters": rasters,
+    "raster-lines": raster_lines,
     "point-surfaces": point_surfaces,
     "circle-lines": circle_lines,
     "false-alarms": false_alarms,
