@@ -17,6 +17,7 @@ from .framework import shared_parameters as shared
 from .framework.algorithm import Algorithm
 from .framework.run import Run
 from .reading.features import field_index
+from .reading.plausibility import warn_of_remote_places
 from .reading.points import PointInput, Points
 from .reports import figures
 from .reports.page import Report
@@ -127,6 +128,7 @@ class LocalDistributionAlgorithm(Algorithm):
             run.info("No place was given, so the observation nearest the middle of the data is used.")
         if clicked is not None:
             places.append(("({:.8g}, {:.8g})".format(*clicked[0]), frame.to_core(clicked, frame.crs)[0]))
+            warn_of_remote_places(run, points.coordinates, places[-1][1][None], frame.geographic)
         return places
 
     def execute(self, run: Run) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 import html
 import importlib.util
 import os
@@ -139,6 +140,7 @@ class Algorithm(QgsProcessingAlgorithm):
         try:
             if not self.canExecute()[0]:
                 raise InputError(_NO_SCIPY)
+            self._warn_of_unknown_names(run)
             check_destinations(run)
             self.open_inputs(run)
         except InputError as error:
@@ -146,6 +148,13 @@ class Algorithm(QgsProcessingAlgorithm):
         self._early_messages = run.messages
         numba_guard.guard()
         return True
+
+    def _warn_of_unknown_names(self, run: Run) -> None:
+        """QGIS passes over a script's misspelt key in silence."""
+        known = [definition.name() for definition in self.parameterDefinitions()]
+        for name in sorted(set(run.parameters) - set(known)):
+            for meant in difflib.get_close_matches(name.upper(), known, 1, 0.85):
+                run.warn(f"There is no parameter {name}, so it is ignored. Did you mean {meant}?")
 
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback

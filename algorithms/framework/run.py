@@ -72,7 +72,9 @@ class Run:
         lowest, highest = definition.minimum(), definition.maximum()
         if number < lowest or (number > highest and highest < 1e300):
             rule = f"at least {lowest:g}" if number < lowest else f"at most {highest:,g}"
-            raise InputError(f"'{self.label(name)}' is {number:.10g}; it must be {rule}. Enter such a value.")
+            usual = definition.defaultValue()
+            remedy = "Enter such a value, or leave it empty." if is_null(usual) else f"The default is {usual}."
+            raise InputError(f"'{self.label(name)}' is {number:.10g}; it must be {rule}. {remedy}")
         return number
 
     def integer(self, name: str) -> int | None:
@@ -85,6 +87,8 @@ class Run:
         return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
 
     def text(self, name: str) -> str:
+        if isinstance(self._raw(name), (list, tuple)):  # QGIS would read it as empty
+            return "; ".join(map(str, self._raw(name)))
         return self.algorithm.parameterAsString(self.parameters, name, self.context) if self.given(name) else ""
 
     def option(self, name: str, values: Iterable[str]) -> str:

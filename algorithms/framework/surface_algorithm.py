@@ -209,6 +209,8 @@ class SurfaceAlgorithm(Algorithm):
 
     def _write_features(self, run: Run, fitted: Fitted) -> None:
         locations = self.locations(run, fitted)
+        if not locations.are_input:
+            self.area.warn_of_uncovered(run, locations.coordinates)
         uncertain = (
             self._uncertainty_asked(run)
             or self.uncertainty_is_cheap(run)

@@ -87,6 +87,11 @@ class MapArea:
         x, y = self.data_coordinates.T
         if self._fixed_grid and not ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).any():
             run.warn("No observation lies inside the raster's extent. Check the extent and its CRS.")
+        if self._pixel_size and not self._fixed_grid and self.grid.rows * self.grid.columns == 1:
+            units = "degrees" if self.crs.isGeographic() else "the CRS's units"
+            run.warn(f"A pixel size of {self._pixel_size:g} puts all the data in one cell. It is in {units}.")
+        if run.given("LOCATIONS") and not run.given("OUTPUT_FEATURES"):
+            run.warn("Locations are given, but 'Results at features' is skipped, so they are not used.")
         run.results["FITTED_PIXEL_SIZE"] = self.grid.pixel_size[0]
         clip = run.flag("CLIP_TO_HULL")
         self._coverage = Coverage(points.coordinates[:, :2], self._frame.geographic, self._max_distance, clip)
@@ -95,6 +100,16 @@ class MapArea:
                 "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."
             )
         self._polygons = None if self._mask is None else self._read_mask(run, self._mask)
+
+    def warn_of_uncovered(self, run: Run, locations: Array) -> None:
+        """Features get results wherever they lie, so say how many lie where the raster is left empty."""
+        known = locations[np.isfinite(locations).all(axis=1), :2]
+        outside = int((~self._coverage.includes(known)).sum())
+        if outside:
+            run.warn(
+                f"{outside:,} of the {len(locations):,} locations lie outside the data's hull or distance limit. "
+                "They have results, but those are extrapolations and can be far off."
+            )
 
     def _near_grid(self, coordinates: Array) -> Array:
         """Longitudes turned to the grid's side of the antimeridian."""

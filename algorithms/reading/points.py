@@ -16,6 +16,7 @@ from .features import FeatureTable, field_index, read_features, require_geometry
 from .frame import Frame
 from .layer_file import LayerFile
 from .numbers import missing_code_warnings, parse_column
+from .plausibility import warn_of_remote_places, warn_of_tiny_distances
 
 ColumnParser = Callable[[str, Sequence[Any]], tuple[Array, list[str]]]
 
@@ -128,6 +129,7 @@ class PointInput:
         run.info(f"Using {used.sum():,} observations." + " Distances are in metres." * self.frame.crs.isValid())
         run.results.update(N_USED=int(used.sum()), N_SKIPPED=int((~used).sum()))
         coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
+        warn_of_tiny_distances(run, coordinates, self.frame.geographic)
         weights = None if weights is None else weights[used]
         return Points(table, self.frame, used, coordinates, values[used], weights, self._names or ["z"], values)
 
@@ -151,4 +153,6 @@ class PointInput:
         if self.frame.geographic and len(parts) > len(table.ids):
             known = np.isfinite(parts[:, 0])
             parts[known, 0] = unwrap_longitudes(parts[known, 0])
+        if self.locations is not None:
+            warn_of_remote_places(run, points.coordinates, table.per_feature(parts), self.frame.geographic)
         return Locations(table, table.per_feature(parts), self.locations is None)

@@ -17,7 +17,6 @@ from qgis.core import (
 )
 
 from ...core.engine.checks import InputError
-from .staging import write_failure
 
 if TYPE_CHECKING:
     from ..framework.run import Run
@@ -53,6 +52,12 @@ def _input_layers(run: Run, definition: Any) -> list[Any]:
     return [read(run.parameters, name, run.context)]
 
 
+def _only_table(path: str) -> str:
+    """The table that a GeoPackage opened by its bare path stands for, if there is no doubt."""
+    tables = _geopackage_tables(path)
+    return tables[0][0] if len(tables) == 1 else ""
+
+
 def _inputs(run: Run) -> list[_Place]:
     places = []
     for definition in run.algorithm.parameterDefinitions():
@@ -60,7 +65,7 @@ def _inputs(run: Run) -> list[_Place]:
             for layer in filter(None, _input_layers(run, definition)):
                 parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
                 if parts.get("path"):
-                    places.append(_place(parts["path"], parts.get("layerName") or ""))
+                    places.append(_place(parts["path"], parts.get("layerName") or _only_table(parts["path"])))
     return places
 
 
@@ -92,7 +97,7 @@ def _geopackage_tables(path: str) -> list[tuple[str, str]]:
     except sqlite3.DatabaseError as error:
         if "no such table" in str(error) or "not a database" in str(error):
             return []
-        raise write_failure(path, f"its layers cannot be listed: {error}") from error
+        raise InputError(f"The layers of '{path}' cannot be listed ({error}). Close whatever is editing it.") from error
 
 
 def _is_held_open(path: str) -> bool:
@@ -113,7 +118,8 @@ def check_destinations(run: Run) -> None:
             continue
         start = f"The output '{definition.description()}' would be written to '{place.path}', which"
         if any(place.overlaps(other) for other in inputs):
-            raise InputError(f"{start} is also an input. Inputs are never changed, so choose another file.")
+            other = "table, with the input given by its layer name" if place.table else "file"
+            raise InputError(f"{start} is also an input. Inputs are never changed, so choose another {other}.")
         if any(place.overlaps(other) for other in outputs):
             raise InputError(f"{start} is also another output. Give each output its own file.")
         if definition.type() != "sink" and _is_held_open(place.path):

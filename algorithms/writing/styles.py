@@ -53,7 +53,7 @@ def style_on_load(run: Run, destination: str, title: str, style: Callable[[Any],
     if definition is not None and details.name in ("", definition.description()):  # keep a name that a model gave
         details.name = title
     if hasattr(details, "layerSortKey"):  # from QGIS 3.32; higher keys load on top
-        details.layerSortKey = {"OUTPUT": 1, "OUTPUT_FEATURES": 2, "OUTPUT_BREAKS": 3}.get(details.outputName, 0)
+        details.layerSortKey = {"OUTPUT": -1, "OUTPUT_FEATURES": 1, "OUTPUT_BREAKS": 2}.get(details.outputName, -2)
     _alive[:] = [processor for processor in _alive if not sip.isdeleted(processor)]
     _alive.append(_PostProcessor(style))
     details.setPostProcessor(_alive[-1])

@@ -62,7 +62,7 @@ class BestSurface(Surface):
     VALIDATION = "Cross-validation"
 
     def __post_init__(self) -> None:
-        self.methods = tuple(self.methods)
+        self.methods = checks.as_tuple(self.methods)
         for method in self.methods:
             checks.one_of("method", method, SURFACE_METHODS)
         checks.whole_number("number of folds", self.folds, 2, MAX_FOLDS)

@@ -77,7 +77,8 @@ class WindowChoice:
 
     def notes(self) -> list[str]:
         if not self.curves:
-            return [f"Window: {self.window}."]
+            alone = "At an observation that window holds only its own place, so nothing is smoothed there."
+            return [f"Window: {self.window}."] + [alone] * ((self.window.kind, self.window.size) == ("nearest", 1))
         notes = [f"Window chosen by leave-one-out error: {self.window}."]
         end = self.curves[self.window.kind].end
         if end == "largest":
@@ -162,7 +163,8 @@ def choose_window(
             costly = float(np.median(observations.kth_distance(probes, cheap_count, skip_site=True)))
         else:
             high = len(observations)
-            low, costly = min(max(fewest_neighbours, 2 if compact and kind == "nearest" else 1), high), cheap_count
+            # At an observation, a window on one neighbour holds only that observation, and would smooth nothing.
+            low, costly = min(max(fewest_neighbours, 2 if kind == "nearest" else 1), high), cheap_count
         return minimise(
             lambda size: score(Window(request.kernel, kind, size)),
             low,

@@ -68,17 +68,30 @@ def as_weights(weights: ArrayLike | None, length: int) -> Array:
     return array
 
 
+def as_tuple(given: Any) -> tuple[Any, ...]:
+    """A setting that takes several names or numbers may be given just one."""
+    return (given,) if isinstance(given, (str, Real)) else tuple(given)
+
+
+def _shown(value: object) -> str:
+    return f"the text {value!r}" if isinstance(value, str) else str(value)
+
+
 def positive(name: str, value: float | None, *, allow_infinite: bool = False) -> None:
     """Check an optional setting that must be above zero."""
     if value is None:
         return
     if not isinstance(value, Real) or not value > 0 or (math.isinf(value) and not allow_infinite):
-        raise InputError(f"The {name} is {value}; it must be a finite number above zero. Enter one, or leave it empty.")
+        raise InputError(
+            f"The {name} is {_shown(value)}; it must be a finite number above zero. Enter one, or leave it empty."
+        )
 
 
 def non_negative(name: str, value: float | None) -> None:
     if value is not None and not (isinstance(value, Real) and 0 <= value < math.inf):
-        raise InputError(f"The {name} is {value}; it must be a finite number, zero or more. Enter such a number.")
+        raise InputError(
+            f"The {name} is {_shown(value)}; it must be a finite number, zero or more. Enter such a number."
+        )
 
 
 def whole_number(name: str, value: int | None, lowest: int, highest: float = math.inf) -> None:
@@ -86,12 +99,12 @@ def whole_number(name: str, value: int | None, lowest: int, highest: float = mat
         return
     if not (isinstance(value, Real) and math.isfinite(value) and value == int(value) and lowest <= value <= highest):
         span = f"of at least {lowest}" if math.isinf(highest) else f"from {lowest} to {highest:,}"
-        raise InputError(f"The {name} is {value}; it must be a whole number {span}. Enter one in that range.")
+        raise InputError(f"The {name} is {_shown(value)}; it must be a whole number {span}. Enter one in that range.")
 
 
 def proportion(name: str, value: float | None, usual: float) -> None:
     if not (isinstance(value, Real) and 0 < value < 1):
-        raise InputError(f"The {name} is {value}; it must lie strictly between 0 and 1. Try {usual:g}.")
+        raise InputError(f"The {name} is {_shown(value)}; it must lie strictly between 0 and 1. Try {usual:g}.")
 
 
 def one_of(name: str, value: object, options: Collection[str]) -> None:

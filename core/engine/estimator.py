@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from concurrent.futures import Executor
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -89,6 +89,12 @@ class Estimator:
 
     def __str__(self) -> str:
         return "\n".join([repr(self), *getattr(self, "notes_", ["Not fitted yet."])])
+
+    if not TYPE_CHECKING:  # it would hide misspelt names from the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            hint = "" if "notes_" in vars(self) else " It has not been fitted yet: call fit first."
+            raise AttributeError(f"This {type(self).__name__} has no {name!r}.{hint}")
 
     def _require_fit(self) -> None:
         if not hasattr(self, "notes_"):
@@ -233,6 +239,8 @@ class Surface(Estimator, ABC):
 
         An ``executor``, such as a Dask client's, is sent blocks of cells, each with only the data that it needs.
         """
+        if not isinstance(grid, Grid):
+            raise InputError(f"The grid is a {type(grid).__name__}; it must be a Grid. Make one with Grid.covering.")
         tiles = evaluate_tiles(self.predict, grid) if executor is None else evaluate_on(executor, self, grid)
         return assemble(grid, tiles)[:, :, 0]
 

@@ -59,7 +59,13 @@ class Grid:
     @classmethod
     def covering(cls, bounds: tuple[float, float, float, float], pixel_size: float | None = None) -> Grid:
         """A north-up grid over (x min, y min, x max, y max), grown right and down to whole cells."""
-        left, bottom, right, top = map(float, bounds)
+        corners = checks.as_numbers("bounds", bounds)
+        if corners.shape != (4,):
+            raise InputError(
+                f"The bounds have shape {corners.shape}; they must be x min, y min, x max and y max. "
+                "For the grid over some points, use Grid.around."
+            )
+        left, bottom, right, top = corners.tolist()
         width, height = right - left, top - bottom
         if not (0 < width < math.inf and 0 < height < math.inf):
             raise InputError(
@@ -76,7 +82,8 @@ class Grid:
     def around(cls, coordinates: Array, pixel_size: float | None = None) -> Grid:
         """The grid over some points' extent. A side of no length is given one cell."""
         checks.positive("pixel size", pixel_size)
-        low, high = coordinates.min(axis=0), coordinates.max(axis=0)
+        given = checks.as_coordinates(coordinates)
+        low, high = given.min(axis=0), given.max(axis=0)
         size = pixel_size or round_size(float((high - low).max()) / DEFAULT_CELLS_ALONG or 1.0)
         margin = np.where(high > low, 0, size / 2)
         return cls.covering((*(low - margin), *(high + margin)), size)

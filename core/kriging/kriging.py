@@ -71,6 +71,12 @@ class Kriging(Surface):
         self._basis = Basis(data)
         self._basis.usable_orders(order, 0)
         self.covariance_, notes = fit_covariance(data, self._request, self._basis, order, self.seed)
+        added = float(self.covariance_.noise(np.ones(1))[0]) - self.covariance_.nugget
+        if added > 1e-8 * data.values.var() > 0:
+            notes.append(
+                f"So smooth a model cannot be solved with so small a nugget, so {added:.3g} was added to it. To pass "
+                "through the data exactly, use the exponential or spherical model."
+            )
         self.neighbors_ = min(int(self.neighbors or (sites if sites <= _GLOBAL_SITES else _DEFAULT_NEIGHBOURS)), sites)
         automatic = "formula" if self._request.complete else "calibrated"
         self.interval_method_ = automatic if self.interval_method == "auto" else self.interval_method

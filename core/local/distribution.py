@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..engine import checks
-from ..engine.checks import Array
+from ..engine.checks import Array, InputError
 from ..engine.estimator import Estimator, Windowed
 from ..engine.execution import checkpoint
 from ..engine.neighbourhood import Neighbourhoods
@@ -76,9 +76,10 @@ class LocalDistribution(Windowed, Estimator):
         self._require_fit()
         values, weights = self._data.values, self._data.weights
         if location is not None:
-            point = embed(
-                checks.as_coordinates(checks.as_numbers("location", location).reshape(1, -1)), self.geographic
-            )
+            place = checks.as_numbers("location", location)
+            if place.size != 2:
+                raise InputError(f"The location has shape {place.shape}; it must be one (x, y). Pass one at a time.")
+            point = embed(checks.as_coordinates(place.reshape(1, 2)), self.geographic)
             block = next(iter(Neighbourhoods(self._data, self._choice.window, point)), None)
             if block is None or not block.weights.any():
                 return np.empty(0), np.empty(0)

@@ -64,7 +64,7 @@ class LocalSummary(Windowed, Estimator):
 
     def __post_init__(self) -> None:
         _ = self._request
-        self.statistics, self.quantiles = tuple(self.statistics), tuple(self.quantiles)
+        self.statistics, self.quantiles = checks.as_tuple(self.statistics), checks.as_tuple(self.quantiles)
         for name in self.statistics:
             checks.one_of("statistic", name, STATISTICS)
         for share in self.quantiles:
@@ -94,6 +94,11 @@ class LocalSummary(Windowed, Estimator):
 
     def _as_table(self, values: Mapping[str, ArrayLike] | ArrayLike, length: int) -> dict[str, Array]:
         named = values if isinstance(values, Mapping) else {"value": values}
+        if not isinstance(values, Mapping) and checks.as_numbers("values", values).ndim == 2:
+            raise InputError(
+                f"The values have shape {np.shape(values)}; each field must be a column with a name. "
+                "Pass a dictionary, as dict(frame) makes of a data frame."
+            )
         columns = {name: checks.as_column(f"values of {name}", column, length) for name, column in named.items()}
         return {name: np.where(np.isfinite(column), column, np.nan) for name, column in columns.items()}
 

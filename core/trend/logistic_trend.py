@@ -98,7 +98,7 @@ class LogisticTrend(GlobalTrend):
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
-        self.covariates = tuple(self.covariates)
+        self.covariates = checks.as_tuple(self.covariates)
 
     def _fit(self) -> list[str]:
         data = self._observations

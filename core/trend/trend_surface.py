@@ -58,7 +58,7 @@ class TrendSurface(GlobalTrend):
         checks.one_of("basis", self.basis, BASES)
         checks.one_of("estimator", self.estimator, ESTIMATORS)
         checks.positive("wavelength", self.wavelength)
-        self.covariates = tuple(self.covariates)
+        self.covariates = checks.as_tuple(self.covariates)
         _ = self._covariance_request
 
     @property
@@ -138,7 +138,10 @@ class TrendSurface(GlobalTrend):
         moran = self.moran_
         if math.isnan(moran.p_value):
             return []
-        note = f"Moran's I of the OLS residuals is {moran.i:.4f} (z = {moran.z:.2f}, p = {moran.p_value:.2g})."
+        note = (
+            f"Moran's I of the OLS residuals is {moran.i:.4f}, where independent errors would give "
+            f"{moran.expected:.4f} (z = {moran.z:.2f}, p = {moran.p_value:.2g})."
+        )
         if moran.p_value < 0.05 and self.estimator == "ols":
             note += " They are autocorrelated, so the standard errors and p-values are too small: try GLS or kriging."
         return [note]

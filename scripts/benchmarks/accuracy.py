@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from geosmooth import core
+from geosmooth.core.engine.blas import single_threaded_blas
 from scenes import SHAPES, circle_agreement, rmse, rough_field, shape_sample, split
 
 from .workloads import Array, image
@@ -22,6 +24,17 @@ _TABLE_1 = {
     0.75: [(9, 13, 0.0181), (9, 15, 0.0128), (13, 21, 0.0079), (17, 25, 0.0063)],
     1.0: [(9, 13, 0.0242), (13, 17, 0.0182), (13, 21, 0.0111), (19, 29, 0.0083)],
 }
+
+
+def _on_one_thread(function: Callable[[int], Any], seed: int) -> Any:
+    with core.execution(threads=1), single_threaded_blas():
+        return function(seed)
+
+
+def _for_each(function: Callable[[int], Any], seeds: Iterable[int]) -> list[Any]:
+    """Small runs share the cores better as processes than as threads."""
+    with ProcessPoolExecutor() as pool:
+        return list(pool.map(partial(_on_one_thread, function), seeds))
 
 
 def _paper_sample(surface: str, count: int, noise: float, seed: int) -> tuple[Array, Array]:
@@ -58,7 +71,7 @@ def raster_lines() -> Iterator[str]:
     rings = [lines[0] for lines in found if len(lines) == 1 and lines[0].closed]
     offset = max(np.abs(np.hypot(*(ring.coordinates - 50).T) - 25).mean() for ring in rings)
     jumps = [ring.jump for ring in rings]
-    yield f"circle: {len(rings)} single rings, at most {offset:.2f} cells off, {min(jumps):.2f} to {max(jumps):.2f} high"
+    yield f"circle: {len(rings)} lone rings, at most {offset:.2f} cells off, {min(jumps):.2f} to {max(jumps):.2f} high"
     x, y = _CELLS.T.reshape(2, 100, 100)
     hill = 10 * np.exp(-((x - 0.5) ** 2 + (y - 0.5) ** 2) / 0.05)
     for name, truth in (("noise", 0 * x), ("steep plane", 50 * x + 30 * y), ("hill", hill)):
@@ -66,17 +79,19 @@ def raster_lines() -> Iterator[str]:
         yield f"{name}: a line in {sum(bool(core.JumpDetector().fit(each).breaks()) for each in samples)}"
 
 
+def _error_share(name: str, count: int, noise: float, seed: int) -> float:
+    truth = SHAPES[name](*_CELLS.T) if name in SHAPES else core.true_surface(name, _CELLS)
+    sample = (shape_sample if name in SHAPES else _paper_sample)(name, count, noise, seed)
+    ours, plain = (kind().fit(*sample).predict(_CELLS) for kind in (core.JumpSurface, core.KernelRegression))
+    return rmse(ours, truth) / rmse(plain, truth)
+
+
 def point_surfaces() -> Iterator[str]:
     """jumpsurface's RMSE over kernelregression's, both automatic, in 5 runs"""
     papers = [("step", 500, 0.05), ("circle", 2000, 0.1), ("circle", 2000, 0.25), ("circle", 5000, 0.5)]
     papers += [("smooth", 2000, 0.25), ("corner", 2000, 0.25)]
     for name, count, noise in [*papers, *((shape, 2000, 0.25) for shape in SHAPES)]:
-        truth = SHAPES[name](*_CELLS.T) if name in SHAPES else core.true_surface(name, _CELLS)
-        ratios = []
-        for seed in range(5):
-            sample = (shape_sample if name in SHAPES else _paper_sample)(name, count, noise, seed)
-            ours, plain = (kind().fit(*sample).predict(_CELLS) for kind in (core.JumpSurface, core.KernelRegression))
-            ratios.append(rmse(ours, truth) / rmse(plain, truth))
+        ratios = _for_each(partial(_error_share, name, count, noise), range(5))
         yield f"{name}, n {count}, σ {noise}: {np.mean(ratios):.2f}"
 
 
@@ -93,6 +108,10 @@ def _skewed_field(seed: int) -> tuple[Array, Array]:
     return points, np.exp(values)
 
 
+def _has_a_line(field: Callable[[int], tuple[Array, Array]], seed: int) -> bool:
+    return bool(core.JumpSurface().fit(*field(seed)).breaks())
+
+
 def false_alarms() -> Iterator[str]:
     """detectbreaks on 1,000 points with no break: runs with any line, at the level 0.05"""
     fields: dict[str, Callable[[int], tuple[Array, Array]]] = {
@@ -104,7 +123,7 @@ def false_alarms() -> Iterator[str]:
         "log-normal, range 0.2": _skewed_field,
     }
     for name, field in fields.items():
-        alarms = sum(bool(core.JumpSurface().fit(*field(1000 + seed)).breaks()) for seed in range(_NULL_RUNS))
+        alarms = sum(_for_each(partial(_has_a_line, field), range(1000, 1000 + _NULL_RUNS)))
         yield f"{name}: {alarms} of {_NULL_RUNS}"
 
 

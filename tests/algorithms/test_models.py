@@ -81,8 +81,9 @@ def test_the_example_that_passes_a_bandwidth_on():
 def test_the_example_from_points_to_contours_with_breaks(tmp_path):
     model = opened(ROOT / "docs" / "models" / "contours_with_breaks.model3")
     outputs = {"Surface": TEMPORARY, "Breaks": TEMPORARY, "Contours": str(tmp_path / "contours.gpkg")}
-    results = run_model(model, {"INPUT": clean(), "FIELD": "value", "INTERVAL": 400}, outputs)
+    results = run_model(model, {"INPUT": clean(), "FIELD": "value"}, outputs)
     assert column(results["Breaks"], "jump") == pytest.approx([1000], rel=0.1)
     levels = set(column(QgsVectorLayer(outputs["Contours"]), "level"))
     assert 2000 in levels
+    assert 9 <= len(levels) <= 25
     assert VALUES.min() < min(levels) <= max(levels) < VALUES.max()
