@@ -52,12 +52,6 @@ def _input_layers(run: Run, definition: Any) -> list[Any]:
     return [read(run.parameters, name, run.context)]
 
 
-def _only_table(path: str) -> str:
-    """The table that a GeoPackage opened by its bare path stands for, if there is no doubt."""
-    tables = _geopackage_tables(path)
-    return tables[0][0] if len(tables) == 1 else ""
-
-
 def _inputs(run: Run) -> list[_Place]:
     places = []
     for definition in run.algorithm.parameterDefinitions():
@@ -65,7 +59,7 @@ def _inputs(run: Run) -> list[_Place]:
             for layer in filter(None, _input_layers(run, definition)):
                 parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
                 if parts.get("path"):
-                    places.append(_place(parts["path"], parts.get("layerName") or _only_table(parts["path"])))
+                    places.append(_place(parts["path"], parts.get("layerName") or ""))
     return places
 
 

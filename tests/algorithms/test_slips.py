@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qgis.core import QgsProcessingException
 
 from every_algorithm import POINTS, TEMPORARY, VALUES, clean
 from layers import ORIGIN, Log, column, layer_of, run
@@ -50,5 +51,8 @@ def test_quantiles_may_be_a_list():
 def test_results_can_be_a_new_table_in_the_inputs_geopackage(tmp_path):
     path, settings = tmp_path / "wells.gpkg", {"FIELD": "value", "BANDWIDTH": 100}
     run("kernelregression", INPUT=clean(), OUTPUT_FEATURES=path, **settings)
-    run("kernelregression", INPUT=path, OUTPUT_FEATURES=f"""ogr:dbname='{path}' table="new" (geom)""", **settings)
+    settings["OUTPUT_FEATURES"] = f"""ogr:dbname='{path}' table="new" (geom)"""
+    with pytest.raises(QgsProcessingException, match="input given by its layer name"):
+        run("kernelregression", INPUT=path, **settings)  # QGIS 3.22 would add an empty table, and then fail
+    run("kernelregression", INPUT=f"{path}|layername=wells", **settings)
     assert [len(column(f"{path}|layername={name}", "value")) for name in ("wells", "new")] == [90, 90]
