@@ -65,7 +65,9 @@ class BilateralRegression(Windowed, Surface):
             self._search = BilateralChoice(WindowChoice(window), float(self.delta))
         else:
             validation = Validation(self._observations, self.seed)
-            self._search = choose_bilateral(self._request, validation, self.delta, self.value_kernel, self.criterion)
+            self._search = choose_bilateral(
+                self._request, validation, self.delta, self.value_kernel, self.criterion, bool(self.resamples)
+            )
         self._choice, self.delta_ = self._search.window, self._search.delta
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None

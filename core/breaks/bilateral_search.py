@@ -71,7 +71,7 @@ def _candidate_deltas(data: Observations, value_kernel: str) -> list[float]:
 
 
 def choose_bilateral(
-    request: WindowRequest, validation: Validation, delta: float | None, value_kernel: str, criterion: str
+    request: WindowRequest, validation: Validation, delta: float | None, value_kernel: str, criterion: str, bagged: bool
 ) -> BilateralChoice:
     """Minimise leave-one-out error over whichever of the window and δ is not given.
 
@@ -95,7 +95,9 @@ def choose_bilateral(
         given = request.given(data)
         if given is not None:
             return WindowChoice(given)
-        return choose_window(request, validation, lambda window: float(scored(window)[columns].min()), precision=0.03)
+        return choose_window(
+            request, validation, lambda window: float(scored(window)[columns].min()), resampled=bagged, precision=0.03
+        )
 
     if len(deltas) == 1:
         verdict = "" if delta is not None else "No edges were found: all the values are the same."

@@ -77,7 +77,7 @@ class WindowChoice:
 
     def notes(self) -> list[str]:
         if not self.curves:
-            alone = "At an observation that window holds only its own place, so nothing is smoothed there."
+            alone = "At an observation that window holds only its own place, so it has no spread there."
             return [f"Window: {self.window}."] + [alone] * ((self.window.kind, self.window.size) == ("nearest", 1))
         notes = [f"Window chosen by leave-one-out error: {self.window}."]
         end = self.curves[self.window.kind].end
@@ -145,6 +145,7 @@ def choose_window(
     score: Callable[[Window], float],
     *,
     fewest_neighbours: int = 1,
+    resampled: bool = False,
     precision: float = 0.004,
 ) -> WindowChoice:
     """Search the requested bandwidth type, or both fixed and nearest-neighbour windows, for the lowest score."""
@@ -163,8 +164,9 @@ def choose_window(
             costly = float(np.median(observations.kth_distance(probes, cheap_count, skip_site=True)))
         else:
             high = len(observations)
-            # At an observation, a window on one neighbour holds only that observation, and would smooth nothing.
-            low, costly = min(max(fewest_neighbours, 2 if kind == "nearest" else 1), high), cheap_count
+            # At an observation a window on one neighbour holds only that one, unless a resample leaves it out.
+            least = 1 if kind == "rank" or (resampled and not compact) else 2
+            low, costly = min(max(fewest_neighbours, least), high), cheap_count
         return minimise(
             lambda size: score(Window(request.kernel, kind, size)),
             low,

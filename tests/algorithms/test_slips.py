@@ -18,7 +18,7 @@ def in_degrees():
         ("kernelregression", in_degrees, {"BANDWIDTH": 0.001}, "in metres even for a layer in degrees"),
         ("kernelregression", in_degrees, {"BANDWIDTH": 99, "PIXEL_SIZE": 40}, "in one cell. It is in degrees"),
         ("kernelregression", clean, {"NEIGHBOURS": 9}, "Did you mean NEIGHBORS?"),
-        ("kernelregression", clean, {"NEIGHBORS": 1}, "nothing is smoothed there"),
+        ("kernelregression", clean, {"NEIGHBORS": 1}, "holds only its own place"),
         ("localdistribution", clean, {"POINT": "9,45"}, "farther from the data than the data are wide"),
         ("kriging", clean, {"MODEL": 3, "NUGGET": 0, "RANGE": 500, "SILL": 1e9}, "1 was added to it"),
     ],
