@@ -96,7 +96,9 @@ def automatic_bandwidth(_: Path) -> Outcome:
     searching, model = timed(lambda: core.KernelRegression().fit(points, values))
     given = core.KernelRegression(model.bandwidth_, model.neighbors_)
     gridding = timed(lambda: given.fit(points, values).predict_grid(square_grid(2000)))[0]
-    return searching, f"{searching / gridding:.1f}× the {gridding:.2f} s of gridding them to 2000 × 2000"
+    added = searching - timed(lambda: given.fit(points, values))[0]
+    whole = f"{searching / gridding:.1f}× the {gridding:.2f} s of gridding them to 2000²"
+    return searching, f"{whole}; {added / gridding:.1f}× without the fitting that both do"
 
 
 def growth(_: Path) -> Outcome:
