@@ -16,7 +16,7 @@ def _box(coordinates: Array, geographic: bool) -> tuple[Array, Array, float]:
 
 
 def warn_of_tiny_distances(run: Run, coordinates: Array, geographic: bool) -> None:
-    """On a layer in degrees, people often give distances in degrees too. Those come out under a metre or so."""
+    """On a layer in degrees, people often give distances in degrees too."""
     given = [name for name in ("BANDWIDTH", "RANGE", "MAX_DISTANCE") if geographic and run.given(name)]
     for name in given:
         distance, across = run.number(name) or 0.0, _box(coordinates, geographic)[2]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import threading
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -17,6 +18,7 @@ from .space import Chart, embed
 
 _SLOW_TREE = 1_000_000
 _QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
+_tree_lock = threading.Lock()
 
 
 class Observations:
@@ -97,8 +99,11 @@ class Observations:
 
     @cached_property
     def tree(self) -> cKDTree:
-        build = partial(cKDTree, self.sites, balanced_tree=False)
-        return abandonable(build) if len(self.sites) > _SLOW_TREE else build()
+        with _tree_lock:  # from Python 3.12, every thread that asks at once would build its own
+            if "tree" not in vars(self):
+                build = partial(cKDTree, self.sites, balanced_tree=False)
+                vars(self)["tree"] = abandonable(build) if len(self.sites) > _SLOW_TREE else build()
+            return vars(self)["tree"]
 
     def __len__(self) -> int:
         return len(self.values)
