@@ -51,7 +51,6 @@ class SmoothFits:
     """The smooth model in each of n windows. ``terms`` is (n or 1, points, 6); ``weights`` is (n or 1, points)."""
 
     def __init__(self, terms: Array, weights: Array, values: Array, prior: Prior) -> None:
-        self.prior = prior
         if len(terms) == 1:
             gram = (weights @ (terms[0, :, :, None] * terms[0, :, None, :]).reshape(-1, TERMS**2)).reshape(
                 -1, TERMS, TERMS

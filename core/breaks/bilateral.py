@@ -77,7 +77,7 @@ class BilateralRegression(Windowed, Surface):
 
     def _plain_means(self) -> KernelMeans | None:
         data, plain = self._observations, self._value_window.is_open and not self.resamples
-        return KernelMeans(data, data.deviations, self.kernel, self.bandwidth_) if plain else None
+        return KernelMeans(data, data.deviations, self.kernel, self._choice.window) if plain else None
 
     @cached_property
     def _plain(self) -> KernelMeans | None:

@@ -56,12 +56,19 @@ def _strips(cells: Array, places: Array, reach: float, bandwidth: float) -> Iter
 
 
 def _add_sums(
-    data: Observations, members: Array, axes: ProductAxes, reach: float, bandwidth: float, limits: Array, sums: Array
+    data: Observations,
+    members: Array,
+    axes: ProductAxes,
+    reach: float,
+    bandwidth: float,
+    value_window: ValueWindow,
+    anchors: Array,
+    sums: Array,
 ) -> None:
     """Work through small blocks of cells, each with the members in its reach, in order of value."""
     members = members[np.argsort(data.values[members])]
     (x, y), values = data.positions[members].T.copy(), data.values[members]
-    spans = np.array([np.searchsorted(values, limits[0], "left"), np.searchsorted(values, limits[1], "right")])
+    spans = np.array(value_window.spans(anchors, values))
     deviations, weights = data.deviations[members], data.weights[members]
     strips = list(_strips(axes.xs, x, reach, bandwidth))
     for rows, in_rows, row_slots, down in _strips(axes.ys, y, reach, bandwidth):
@@ -88,11 +95,10 @@ def gridded_means(data: Observations, window: Window, value_window: ValueWindow,
     low, high = np.array([axes.xs[0], axes.ys[0]]) - reach, np.array([axes.xs[-1], axes.ys[-1]]) + reach
     members = np.arange(*np.searchsorted(data.eastings, [low[0], high[0]]))
     members = members[(data.positions[members, 1] >= low[1]) & (data.positions[members, 1] <= high[1])]
-    limits, sums = np.zeros((2, 2, len(axes.ys), len(axes.xs)))
+    sums = np.zeros((2, len(axes.ys), len(axes.xs)))
     anchors = np.zeros(sums.shape[1:])
     anchors[axes.rows, axes.columns] = data.values[nearest]
-    limits[:] = value_window.limits(anchors)
     for batch in np.array_split(members, 1 + len(members) // _BATCH_POINTS):
-        _add_sums(data, batch, axes, reach, window.size, limits, sums)
+        _add_sums(data, batch, axes, reach, window.size, value_window, anchors, sums)
     totals, moments = sums[:, axes.rows, axes.columns]
     return data.centre + np.divide(moments, totals, out=means, where=served)

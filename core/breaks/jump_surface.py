@@ -126,8 +126,8 @@ class JumpSurface(Surface):
     ) -> list[BreakLine]:
         """The break lines, strongest first. A map that is rough but unbroken has any with probability ``alpha``."""
         checks.proportion("significance level", alpha, 0.05)
-        lift = self._observations.chart.lift if self._traced() else np.asarray
-        lines = [line_through(lift(t.path), t.jump, t.false_alarms) for t in self._traced() if t.false_alarms <= alpha]
+        significant = [trace for trace in self._traced() if trace.false_alarms <= alpha]
+        lines = [line_through(self._observations.chart.lift(t.path), t.jump, t.false_alarms) for t in significant]
         return select_lines(lines, min_jump, min_length)
 
     def break_probability(self, coordinates: ArrayLike) -> Array:

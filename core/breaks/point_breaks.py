@@ -43,7 +43,7 @@ class Trace(NamedTuple):
 
 def _triangles(sites: Sites, chosen: Array) -> Array:
     flat = sites.flat[chosen]
-    if len(flat) < 3 or not spans_an_area(flat):
+    if not spans_an_area(flat):
         return np.empty((0, 3), int)
     triangles = abandonable(lambda: Delaunay((flat - flat.mean(axis=0)) / np.ptp(flat, axis=0).max()).simplices)
     checkpoint()

@@ -111,7 +111,8 @@ class Validation:
             )
         self.observations = observations
         clusters: list[Array] = []
-        if len(observations.sites) > _SCATTERED_SITES:
+        self.clustered = len(observations.sites) > _SCATTERED_SITES
+        if self.clustered:
             clusters = _clusters(observations, seed)
             chosen = np.sort(np.concatenate(clusters))
             self.rows = observations.rows_of(chosen)
@@ -120,13 +121,13 @@ class Validation:
         self.values = observations.values[self.rows]
         self.weights = observations.weights[self.rows]
         self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
-        self._points = observations.sites[self.sites]
-        self.chunks = [np.searchsorted(self.sites, each) for each in clusters] or compact_chunks(self._points, 1024)
+        self.points = observations.sites[self.sites]
+        self.chunks = [np.searchsorted(self.sites, each) for each in clusters] or compact_chunks(self.points, 1024)
         self._overall_mean = np.average(observations.values, weights=observations.weights)
 
     def predict(self, function: Callable[[Array], Array]) -> Array:
         """A function of position at each validation point, computed once per site."""
-        return stack_chunks(lambda rows: function(self._points[rows]), self.chunks)[self.site_of_row]
+        return stack_chunks(lambda rows: function(self.points[rows]), self.chunks)[self.site_of_row]
 
     def losses(self, predictions: Array, criterion: str = "squared") -> Array:
         """The loss of each prediction. An empty window is charged for predicting the overall mean."""
@@ -153,7 +154,7 @@ def choose_window(
     kinds = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
-    sampled = len(observations.sites) > _SCATTERED_SITES
+    sampled = validation.clustered
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
     all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS

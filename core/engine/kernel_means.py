@@ -27,15 +27,17 @@ _OWN_SHARE = 0.9  # past this share of its window, taking a site's own weight aw
 class KernelMeans:
     """Σ w·value / Σ w. Gaussians on a plane come from lattices, and whatever those cannot resolve from direct sums.
 
-    ``bandwidth`` is the only one that will be asked for. Without it any may be, as in a search or an adaptive window.
+    ``only`` is the one window that will be asked for. Without it any may be, as in a search.
     """
 
-    def __init__(self, data: Observations, values: Array, kernel: str, bandwidth: float | None = None) -> None:
+    def __init__(self, data: Observations, values: Array, kernel: str, only: Window | None = None) -> None:
         self._data, self._values = data, values
         self._lattices: list[GaussianLattice] = []
         if kernel != "gaussian" or data.positions.shape[1] != 2 or len(data) < _FEWEST_POINTS or not data.diameter:
             return
-        low, high = data.low, data.high
+        if only is not None and only.kind == "rank":
+            return
+        low, high, bandwidth = data.low, data.high, only.bandwidth if only else None
         width = self._finest_shared_width() if bandwidth is None else min(bandwidth, 1e3 * data.diameter) / math.sqrt(2)
         if node_count(high - low, width) > min(_MOST_NODES, _MOST_NODES_PER_POINT * len(data)):
             return
@@ -97,7 +99,7 @@ class LeftOutMeans:
 
     def __init__(self, means: KernelMeans, validation: Validation) -> None:
         self._means, self._validation, self._data = means, validation, validation.observations
-        self._points, self._own = self._data.sites[validation.sites], means.own_sums(validation.sites)
+        self._points, self._own = validation.points, means.own_sums(validation.sites)
         self._distances = np.empty((len(self._points), 0))
 
     def _bandwidths(self, window: Window) -> Array:

@@ -72,6 +72,11 @@ class Window:
     size: float
 
     @property
+    def compact(self) -> bool:
+        """Whether the weights end at the bandwidth. Rank weights never do, whatever the kernel."""
+        return KERNELS[self.kernel].compact and self.kind != "rank"
+
+    @property
     def bandwidth(self) -> float | None:
         return self.size if self.kind == "fixed" else None
 

@@ -112,7 +112,7 @@ class Neighbourhoods:
         )
         # Coincident points can make a bandwidth zero; the floor leaves just those points in the window.
         self._squared_bandwidths = np.maximum(self.bandwidths, 1e-100) ** 2
-        if self.compact:
+        if window.compact:
             self._reach = self._squared_bandwidths
             return
         if deepest is None:
@@ -134,7 +134,7 @@ class Neighbourhoods:
             if axes is not None and reach[rows].max() < _FARTHEST_SEPARATED * self._window.size:
                 weights = self._along(axes.xs, axes.columns[rows], data.positions[members, 0])
                 weights *= self._along(axes.ys, axes.rows[rows], data.positions[members, 1])
-            elif self.compact:
+            elif self._window.compact:
                 squared, inside = self._measure(rows, members)
                 used = inside.any(axis=0).nonzero()[0]
                 if not len(used):
@@ -161,10 +161,6 @@ class Neighbourhoods:
         if not everyone:
             weights *= inside
         return weights
-
-    @property
-    def compact(self) -> bool:
-        return self._kernel.compact and self._window.kind != "rank"
 
     def log_kernel(self, rows: Array, members: Array) -> Array:
         """The log of an unbounded kernel, for weights too small to hold. It is −∞ outside the window."""

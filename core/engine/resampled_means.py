@@ -217,7 +217,7 @@ class ResampledMeans:
     def _weights_around(self, windows: Neighbourhoods, block: Block, rows: Array, anchors: Array) -> Array:
         """The rows' weights, rescaled to their anchor's where that is so far away that they would underflow."""
         weights = block.weights[rows]
-        if windows.compact or block.weights.min() > _FAINT:
+        if self._window.compact or block.weights.min() > _FAINT:
             return weights
         order = np.argsort(block.members)
         columns = order[np.minimum(np.searchsorted(block.members, anchors, sorter=order), len(order) - 1)]

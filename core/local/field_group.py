@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.checks import Array, InputError
 from ..engine.execution import checkpoint
-from ..engine.kernels import KERNELS, Window
+from ..engine.kernels import Window
 from ..engine.neighbourhood import Block, Neighbourhoods, listed_blocks
 from ..engine.observations import Observations
 from ..engine.resampled_means import ValueWindow
@@ -87,12 +87,9 @@ class FieldGroup:
         for excluded in np.unique(excluding).tolist():
             chosen = np.flatnonzero(excluding == excluded)
             part = Places(places.points[chosen], own[chosen], places.values[chosen])
-            anchors, unbounded = (
-                self._anchors(part, excluded),
-                not KERNELS[window.kernel].compact or window.kind == "rank",
-            )
+            anchors = self._anchors(part, excluded)
             for block in self._blocks(window, part, excluded, sort_key):
-                view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, unbounded)
+                view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, not window.compact)
                 results[chosen[block.rows]] = self._with_p_values(view)
         return results
 

@@ -51,6 +51,7 @@ class JumpDetector(Estimator):
         self._check_seed()
         self._source = Source(values, self.wraps)
         self._samples = self._source.samples(self.seed)
+        self._centre = np.nanmedian(self._samples[0])
         self.noise_ = float(self.noise or estimate_noise(self._samples))
         smoother = JumpSmoother("three-stage", alpha=self.alpha, noise=self.noise_, seed=self.seed)
         self.window_ = int(self.window or smoother.fit(values).window_)
@@ -65,7 +66,7 @@ class JumpDetector(Estimator):
 
     def _measure(self, tile: Tile) -> Array:
         halo = criterion_halo(self.window_)
-        values = self._source.padded(tile, halo) - np.nanmedian(self._samples[0])
+        values = self._source.padded(tile, halo) - self._centre
         nodata = np.where(np.isfinite(trim(values, halo)), 0, np.nan)
         strength = jump_criterion(values, self.window_) + nodata
         return np.dstack([strength, (strength > self.threshold_) + nodata])

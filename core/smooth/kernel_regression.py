@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import astuple, dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -63,7 +64,7 @@ class KernelRegression(Windowed, Surface):
         self.iterations_ = int(self.iterations or _MOST_AUTOMATIC_ITERATIONS)
         searching = window is None or self.iterations is None
         with portion(0, 0.9 * searching):
-            self._choice = self._search(window) if window is None or searching else WindowChoice(window)
+            self._choice = WindowChoice(window) if window and self.iterations else self._search(window)
         with portion(0.9 * searching, 1):
             self._targets = self._boosted(self._choice.window)[:, 0]
             self._means = self._means_of(self._targets, self._choice.window)
@@ -72,11 +73,11 @@ class KernelRegression(Windowed, Surface):
 
     def _search(self, given: Window | None) -> WindowChoice:
         validation = Validation(self._observations, self.seed)
-        means = LeftOutMeans(self._plain_means(), validation)
+        left_out = self._left_out_by_round(validation, self._plain_means)
         allowed = slice(None) if self.iterations is None else slice(-1, None)
 
         def errors(window: Window) -> Array:
-            return validation.scores(self._left_out_by_round(validation, window, means))[allowed]
+            return validation.scores(left_out(window))[allowed]
 
         choice = WindowChoice(given) if given else choose_window(self._request, validation, lambda w: errors(w).min())
         if self.iterations is None:
@@ -98,8 +99,7 @@ class KernelRegression(Windowed, Surface):
         return self._copy_with(sites, _choice=WindowChoice(window), _targets=self._targets[data.rows_of(sites)])
 
     def _means_of(self, targets: Array, window: Window) -> KernelMeans:
-        kernel = "rank" if window.kind == "rank" else window.kernel
-        return KernelMeans(self._observations, targets, kernel, window.bandwidth)
+        return KernelMeans(self._observations, targets, self.kernel, window)
 
     def _boosted(self, window: Window, counts: Array | None = None) -> Array:
         data = self._observations
@@ -108,18 +108,12 @@ class KernelRegression(Windowed, Surface):
         counts = np.ones((len(data), 1), np.uint8) if counts is None else counts
         return deque(boosted_targets(data, window, counts, self.iterations_), maxlen=1)[0]
 
-    def _left_out_by_round(self, validation: Validation, window: Window, plain: LeftOutMeans) -> Array:
+    def _left_out_by_round(self, validation: Validation, means: Callable[[], KernelMeans]) -> Callable[[Window], Array]:
+        """For any window, the left-out predictions after each round. Only an unboosted fit needs the plain means."""
         if self.iterations_ > 1:
-            return left_out_by_round(validation, window, self.iterations_, self.seed)
-        return self._observations.centre + plain(window)[:, None]
-
-    def _error(self, validation: Validation, window: Window, plain: KernelMeans, left_out: bool) -> float:
-        if left_out:
-            return float(
-                validation.scores(self._left_out_by_round(validation, window, LeftOutMeans(plain, validation)))[-1]
-            )
-        means = plain if self.iterations_ == 1 else self._means_of(self._boosted(window)[:, 0], window)
-        return float(validation.scores(self._observations.centre + validation.predict(partial(means, window))))
+            return partial(left_out_by_round, validation, rounds=self.iterations_, seed=self.seed)
+        plain = LeftOutMeans(means(), validation)
+        return lambda window: self._observations.centre + plain(window)[:, None]
 
     def error_curves(self) -> tuple[Curves, Curves]:
         """Validation and training RMSE against window size, by bandwidth type: figure 2 of Brunsdon (2011).
@@ -129,23 +123,27 @@ class KernelRegression(Windowed, Surface):
         self._require_fit()
         if len(self._observations.sites) < 2:
             return {}, {}
-        validation, plain = Validation(self._observations, self.seed), self._plain_means()
+        validation, plain = Validation(self._observations, self.seed), cache(self._plain_means)
         kernel, kind, size = astuple(self._choice.window)
 
-        def curve(kind: str, sizes: Array, skip_site: bool) -> tuple[Array, Array]:
-            return sizes, np.array([self._error(validation, Window(kernel, kind, s), plain, skip_site) for s in sizes])
+        def fitted(window: Window) -> Array:
+            means = plain() if self.iterations_ == 1 else self._means_of(self._boosted(window)[:, 0], window)
+            return self._observations.centre + validation.predict(partial(means, window))[:, None]
+
+        def curve(kind: str, sizes: Array, predict: Callable[[Window], Array]) -> tuple[Array, Array]:
+            return sizes, np.array([validation.scores(predict(Window(kernel, kind, each)))[-1] for each in sizes])
 
         around = size * 2.0 ** np.arange(-2, 2.1, 0.5)
         around = around if kind == "fixed" else np.unique(np.clip(around.round(), 1, len(self._observations)))
-        validated = self.curves_ or {kind: curve(kind, around, True)}
+        validated = self.curves_ or {kind: curve(kind, around, self._left_out_by_round(validation, plain))}
         distinct = {name: sizes[np.r_[True, sizes[1:] > 1.2 * sizes[:-1]]] for name, (sizes, _) in validated.items()}
-        return validated, {name: curve(name, sizes, False) for name, sizes in distinct.items()}
+        return validated, {name: curve(name, sizes, fitted) for name, sizes in distinct.items()}
 
     def _estimate(self, points: Array) -> Array:
         return self._observations.centre + self._means(self._choice.window, points)
 
     def _left_out(self, validation: Validation) -> Array:
-        return self._left_out_by_round(validation, self._choice.window, LeftOutMeans(self._means, validation))[:, -1]
+        return self._left_out_by_round(validation, lambda: self._means)(self._choice.window)[:, -1]
 
     def _prepare_confidence(self) -> None:
         data, window = self._observations, self._choice.window
