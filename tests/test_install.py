@@ -31,6 +31,17 @@ def qgis_process(home, *arguments, **extra):
     return done.stdout
 
 
+def clone(scratch, target):
+    """Clone a commit of today's files, so that uncommitted work counts and ignored files do not."""
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.invalid", "-c", "commit.gpgsign=false"]
+    # A git hook's variables would point these commands at the checkout's own repository.
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("GIT_")}
+    subprocess.run([*git, "init", "--quiet", "--bare", scratch], env=environment, check=True)
+    for step in (["add", "--all"], ["commit", "--quiet", "--no-verify", "--message", "Snapshot"]):
+        subprocess.run([*git, "--git-dir", scratch, "--work-tree", ROOT, *step], cwd=ROOT, env=environment, check=True)
+    subprocess.run([*git, "clone", "--quiet", scratch, target], env=environment, check=True)
+
+
 @pytest.mark.parametrize("way", ["zip", "clone"])
 def test_the_plugin_runs_in_qgis_process(way, tmp_path):
     plugins = tmp_path / "profiles" / "default" / "python" / "plugins"
@@ -39,7 +50,7 @@ def test_the_plugin_runs_in_qgis_process(way, tmp_path):
         name = "geosmooth"
     else:
         name = "geosmooth_main"
-        shutil.copytree(ROOT, plugins / name, ignore=COPY_IGNORES)
+        clone(tmp_path / "origin.git", plugins / name)
     qgis_process(tmp_path, "plugins", "enable", name)
     source = f"delimitedtext://{(DATA / 'sic97.csv').as_uri()}?xField=x&yField=y&subset=train%3D1"
     arguments = [f"INPUT={source}", "FIELD=rainfall", "BANDWIDTH=11240", "PIXEL_SIZE=5000", "OUTPUT=rain.tif"]
