@@ -29,17 +29,35 @@ Outcome = tuple[float, str]
 _CHECKED = 100
 
 
-def _against_exact(found: Array, points: Array, values: Array, exact: Callable[[Array], float]) -> str:
-    """``exact`` takes the distances from a cell to every point."""
+def _against_exact(found: Array, points: Array, values: Array, exact: Callable[[Array, Array], float]) -> str:
+    """``exact`` takes every point's offset from a cell, and the values."""
     rows, columns = np.random.default_rng(0).integers(len(found), size=(2, _CHECKED))
     centres = square_grid(len(found)).locate(rows + 0.5, columns + 0.5)
-    errors = found[rows, columns] - [exact(cdist(centre[None], points)[0]) for centre in centres]
+    errors = found[rows, columns] - [exact(points - centre, values) for centre in centres]
     return f"error {np.abs(errors).max() / np.ptp(values):.0e} of the range"
 
 
-def _kernel_mean(values: Array, bandwidth: float, delta: float, distances: Array) -> float:
+def _kernel_mean(bandwidth: float, delta: float, offsets: Array, values: Array) -> float:
+    distances = np.hypot(*offsets.T)
     alike = np.abs(values - values[distances.argmin()]) < delta
     return float(np.average(values, weights=np.exp(-0.5 * (distances / bandwidth) ** 2) * alike))
+
+
+def _local_quadratic(count: int, offsets: Array, values: Array) -> float:
+    nearest = np.argsort(np.hypot(*offsets.T))[:count]
+    x, y = offsets[nearest].T / np.hypot(*offsets[nearest[-1]])
+    roots = np.maximum(1 - np.hypot(x, y) ** 3, 0) ** 1.5
+    design = np.column_stack([np.ones(count), x, y, x * x, x * y, y * y])
+    return float(np.linalg.lstsq(design * roots[:, None], values[nearest] * roots, rcond=None)[0][0])
+
+
+def _ordinary_kriging(count: int, reach: float, sill: float, nugget: float, offsets: Array, values: Array) -> float:
+    nearest = np.argsort(np.hypot(*offsets.T))[:count]
+    near = offsets[nearest]
+    system = np.pad(sill * np.exp(-cdist(near, near) / reach) + nugget * np.eye(count), (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    weights = np.linalg.solve(system, np.append(sill * np.exp(-np.hypot(*near.T) / reach), 1))
+    return float(weights[:-1] @ values[nearest])
 
 
 def file_to_file(algorithm: str, folder: Path, count: int = 100_000, cells: int = 1000, **settings: Any) -> Outcome:
@@ -53,7 +71,7 @@ def file_to_file(algorithm: str, folder: Path, count: int = 100_000, cells: int 
     if settings.get("RESAMPLES"):
         return seconds, ""
     points, values = survey(count)
-    exact = partial(_kernel_mean, values, settings["BANDWIDTH"], settings.get("DELTA", math.inf))
+    exact = partial(_kernel_mean, settings["BANDWIDTH"], settings.get("DELTA", math.inf))
     return seconds, _against_exact(found, points, values, exact)
 
 
@@ -68,13 +86,16 @@ def summary(_: Path) -> Outcome:
 def loess(_: Path) -> Outcome:
     points, values = survey(10_000)
     model = core.LocalTrend(neighbors=100, degree=2)
-    return timed(lambda: model.fit(points, values).predict_grid(square_grid(200)))[0], ""
+    seconds, found = timed(lambda: model.fit(points, values).predict_grid(square_grid(200)))
+    return seconds, _against_exact(found, points, values, partial(_local_quadratic, 100))
 
 
 def kriging(_: Path) -> Outcome:
     points, values = survey(100_000)
     model, centres = core.Kriging(0, "exponential", 1000, 0.2, 0.06, neighbors=32), square_grid(300).centres()
-    return timed(lambda: model.fit(points, values).predict_interval(centres))[0], "with standard errors"
+    seconds, found = timed(lambda: model.fit(points, values).predict_interval(centres))
+    exact = partial(_ordinary_kriging, 32, 1000, 0.2, 0.06)
+    return seconds, f"with standard errors; {_against_exact(found.estimate.reshape(300, 300), points, values, exact)}"
 
 
 def smooth_raster(cells: int, _: Path, **settings: Any) -> Outcome:
