@@ -67,10 +67,10 @@ class LayerFile:
             dataset = gdal.OpenEx(parts["path"], gdal.OF_VECTOR, list(_BULK_FORMATS))
             layer = dataset.GetLayer(parts.get("layerName") or parts.get("layerId") or 0)
             return self._stream(layer, source, names)
-        except Exception as error:
+        except (CancelledError, MemoryError):
+            raise
+        except Exception:
             # Before GDAL 3.6 there is no stream, and its numpy bridge may be missing or built for another numpy.
-            if isinstance(error, (CancelledError, MemoryError)):
-                raise
             return None
         finally:
             gdal.PopErrorHandler()

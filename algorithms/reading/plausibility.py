@@ -5,13 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.engine.checks import Array
-from ...core.engine.space import embed
+from ...core.engine.space import bounding_box, embed
 from ..framework.run import Run
 
 
 def _box(coordinates: Array, geographic: bool) -> tuple[Array, Array, float]:
-    positions = embed(coordinates, geographic)
-    low, high = (np.array([limit(axis) for axis in positions.T]) for limit in (np.min, np.max))
+    low, high = bounding_box(embed(coordinates, geographic))
     return low, high, float(np.linalg.norm(high - low))
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -162,7 +162,17 @@ def evaluate_tiles(
     return map_chunks(evaluate, tiles_of(grid.rows, grid.columns, side), grid.rows * grid.columns)
 
 
-def assemble(grid: Grid, tiles: Iterable[tuple[Tile, Array]]) -> Array:
+class Extent(Protocol):
+    """A grid, a raster or a block of either."""
+
+    @property
+    def rows(self) -> int: ...
+
+    @property
+    def columns(self) -> int: ...
+
+
+def assemble(grid: Extent, tiles: Iterable[tuple[Tile, Array]]) -> Array:
     """The whole (rows, columns, bands) array."""
     whole = np.empty(0)
     for tile, values in tiles:

@@ -14,7 +14,7 @@ from scipy.spatial import cKDTree
 from . import checks
 from .checks import Array, InputError
 from .execution import abandonable, checkpoint
-from .space import Chart, embed
+from .space import Chart, bounding_box, embed
 
 _SLOW_TREE = 1_000_000
 _QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
@@ -74,11 +74,8 @@ class Observations:
         # Sums run over deviations from a central value, so that a huge mean costs no precision.
         self.centre = float(np.median(self.values))
         self.deviations = self.values - self.centre
-        self._measure_box()
+        self.low, self.high = bounding_box(self.sites)
         self.diameter = float(np.linalg.norm(self.high - self.low))
-
-    def _measure_box(self) -> None:
-        self.low, self.high = (np.array([limit(axis) for axis in self.sites.T]) for limit in (np.min, np.max))
 
     def at_sites(self, sites: Array) -> Observations:
         """Those at some ascending sites, with the centre, charts and diameter of the whole. It is light to pickle."""
@@ -94,7 +91,7 @@ class Observations:
         part.sites = part.positions if len(sites) == len(rows) else self.sites[sites]
         if self.coordinates is self.positions:
             part.coordinates = part.positions
-        part._measure_box()
+        part.low, part.high = bounding_box(part.sites)
         return part
 
     @cached_property

@@ -12,7 +12,7 @@ import numpy as np
 from .area import Area
 from .checks import Array
 from .execution import advance, checkpoint, execution, map_chunks
-from .grid import TILE_SIDE, Grid, Tile, tiles_of
+from .grid import TILE_SIDE, Grid, Tile, assemble, tiles_of
 
 if TYPE_CHECKING:
     from .estimator import Surface
@@ -23,15 +23,13 @@ _MOST_PENDING = 512
 
 
 def _evaluate_block(model: Surface, grid: Grid, block: Tile) -> Array:
-    values, tiles = np.empty((block.rows, block.columns, 1)), tiles_of(block.rows, block.columns, TILE_SIDE)
+    def evaluate(tile: Tile) -> tuple[Tile, Array]:
+        centres = grid.centres(tile._replace(row=block.row + tile.row, column=block.column + tile.column))
+        return tile, model.predict(centres).reshape(tile.rows, tile.columns, 1)
 
-    def evaluate(tile: Tile) -> Array:
-        return model.predict(grid.centres(tile._replace(row=block.row + tile.row, column=block.column + tile.column)))
-
+    tiles = tiles_of(block.rows, block.columns, TILE_SIDE)
     with execution(threads=1):  # the executor decides how many tasks share a machine
-        for tile, part in zip(tiles, list(map_chunks(evaluate, tiles, grid.rows * grid.columns))):
-            values[tile.slices] = part.reshape(tile.rows, tile.columns, 1)
-    return values
+        return assemble(block, map_chunks(evaluate, tiles, grid.rows * grid.columns))
 
 
 def _area_of(model: Surface, grid: Grid, block: Tile) -> Area:

@@ -34,6 +34,11 @@ def embed(coordinates: Array, geographic: bool) -> Array:
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), height])
 
 
+def bounding_box(positions: Array) -> tuple[Array, Array]:
+    """The lowest and highest of each column. numpy is much slower at reducing the short rows together."""
+    return np.array([axis.min() for axis in positions.T]), np.array([axis.max() for axis in positions.T])
+
+
 def unembed(positions: Array) -> Array:
     """The coordinates of positions made by :func:`embed`."""
     if positions.shape[1] == 2:

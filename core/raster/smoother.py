@@ -11,7 +11,7 @@ import numpy as np
 from ..engine import checks
 from ..engine.checks import Array, InputError
 from ..engine.estimator import Estimator
-from ..engine.grid import Tile
+from ..engine.grid import Tile, assemble
 from ..engine.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
 from .filters import estimate_noise, kernel_mean, trim
 from .source import RASTER_TILE_SIDE, Source
@@ -37,10 +37,7 @@ def check_window(name: str, window: int | None, highest: int = MAX_WINDOW) -> No
 
 def whole_raster(source: Source, tiles: Iterator[tuple[Tile, Array]]) -> Array:
     """The first band of the tiles, as one array."""
-    result = np.empty((source.rows, source.columns))
-    for tile, values in tiles:
-        result[tile.slices] = values[:, :, 0]
-    return result
+    return assemble(source, ((tile, values[:, :, :1]) for tile, values in tiles))[:, :, 0]
 
 
 @dataclass(repr=False, eq=False)

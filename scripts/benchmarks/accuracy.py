@@ -11,9 +11,9 @@ import numpy as np
 
 from geosmooth import core
 from geosmooth.core.engine.blas import single_threaded_blas
-from scenes import SHAPES, circle_agreement, rmse, rough_field, shape_sample, split
+from scenes import SHAPES, Array, circle_agreement, rmse, rough_field, shape_sample, split
 
-from .workloads import Array, image
+from .workloads import image
 
 _CELLS = core.Grid.covering((0, 0, 1, 1), 0.01).centres()
 _NULL_RUNS = 60

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from scenes import table, xy
+from scenes import Array, table, xy
 from standalone import qgis_processing
 
-from .workloads import Array, image, survey_csv, survey_file, timed
+from .workloads import image, survey_csv, survey_file, timed
 
 
 class MissingPeerError(Exception):

@@ -19,11 +19,11 @@ from scipy.spatial.distance import cdist
 
 import package
 from geosmooth import core
-from scenes import table, xy
+from scenes import Array, rmse, table, xy
 from standalone import ROOT, qgis_processing
 
 from .peers import plain_summary
-from .workloads import CRS, SIDE, Array, image, square_grid, survey, survey_file, timed
+from .workloads import CRS, SIDE, image, square_grid, survey, survey_file, timed
 
 Outcome = tuple[float, str]
 _CHECKED = 100
@@ -102,14 +102,14 @@ def smooth_raster(cells: int, _: Path, **settings: Any) -> Outcome:
     noisy, truth = image(cells)
     core.JumpSmoother(**settings).fit(noisy[:40, :40]).smooth()  # compiles
     seconds, found = timed(lambda: core.JumpSmoother(**settings).fit(noisy).smooth())
-    return seconds, f"RMSE {np.sqrt(np.mean((found - truth) ** 2)):.4f}"
+    return seconds, f"RMSE {rmse(found, truth):.4f}"
 
 
 def jump_surface(_: Path) -> Outcome:
     points, values = survey(100_000)
     core.JumpSurface(100).fit(*survey(300)).predict(points[:100])  # compiles
     seconds, found = timed(lambda: core.JumpSurface().fit(points, values).predict_grid(square_grid(1000)))
-    return seconds, f"RMSE {np.sqrt(np.mean((found - image(1000)[1]) ** 2)):.4f}"
+    return seconds, f"RMSE {rmse(found, image(1000)[1]):.4f}"
 
 
 def automatic_bandwidth(_: Path) -> Outcome:

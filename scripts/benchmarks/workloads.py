@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from geosmooth.core import Grid, sample_points, true_surface
+from scenes import Array
 
-Array = Any
 SIDE = 10_000.0
 CRS = "EPSG:3395"  # its origin is a valid place, so the square needs no offset
 

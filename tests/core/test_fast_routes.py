@@ -11,6 +11,7 @@ from geosmooth.core.engine.kernels import Window
 from geosmooth.core.engine.nearest import kth_distances, nearest_members
 from geosmooth.core.engine.observations import Observations
 from references import clustered, direct_weights, distances, weighted_mean
+from scenes import rmse
 
 POINTS, VALUES = clustered(0, 2400)
 POINTS[-60:] = POINTS[:20].repeat(3, axis=0)
@@ -91,7 +92,7 @@ def test_each_compiled_loop_equals_numpy(model, loop, monkeypatch):
         results[choice] = model.fit(POINTS, VALUES, WEIGHTS).predict_grid(GRID)
     assert loop in {each.__name__ for each in acceleration._state.compiled}
     assert not acceleration._state.failed
-    np.testing.assert_allclose(results["1"], results["0"], rtol=0, atol=1e-7)
+    np.testing.assert_allclose(results["1"], results["0"], rtol=0, atol=1e-9)
 
 
 def test_a_search_on_clusters_finds_a_window_as_good_as_one_on_scattered_points():
@@ -101,7 +102,7 @@ def test_a_search_on_clusters_finds_a_window_as_good_as_one_on_scattered_points(
     places = core.Grid.covering((0, 0, 1, 1), 0.02).centres()
 
     def error(model):
-        return np.mean((model.fit(points, values).predict(places) - core.true_surface("smooth", places)) ** 2) ** 0.5
+        return rmse(model.fit(points, values).predict(places), core.true_surface("smooth", places))
 
     best = min(error(core.KernelRegression(bandwidth)) for bandwidth in np.geomspace(0.005, 0.05, 9))
     assert error(core.KernelRegression()) < 1.25 * best
