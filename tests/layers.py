@@ -2,7 +2,7 @@
 
 import numpy as np
 from osgeo import gdal, osr
-from qgis.core import QgsFeature, QgsGeometry, QgsProcessingFeedback, QgsVectorLayer
+from qgis.core import QgsFeature, QgsGeometry, QgsProcessingFeedback, QgsProcessingModelAlgorithm, QgsVectorLayer
 
 from geosmooth.algorithms.framework.compat import is_null, make_field
 
@@ -56,6 +56,25 @@ def run(algorithm, log=None, **parameters):
         for key, value in parameters.items()
     }
     return processing.run(f"geosmooth:{algorithm}", parameters, feedback=log or Log())
+
+
+def opened(path):
+    model = QgsProcessingModelAlgorithm()
+    assert model.fromFile(str(path))
+    assert model.validate()[0]
+    return model
+
+
+def run_model(model, inputs, outputs):
+    """Outputs go by their labels, since QGIS versions name a model's outputs differently."""
+    import processing
+
+    names = {each.description(): each.name() for each in model.destinationParameterDefinitions()}
+    defaults = {each.name(): each.defaultValue() for each in model.parameterDefinitions()}  # as its dialog fills in
+    results = processing.run(
+        model, {**defaults, **inputs, **{names[label]: to for label, to in outputs.items()}}, feedback=Log()
+    )
+    return {label: results[names[label]] for label in outputs}
 
 
 def column(layer, name):

@@ -1,7 +1,6 @@
 """Every algorithm works as a step of a saved model, and so do the example models."""
 
 import numpy as np
-import processing
 import pytest
 from qgis.core import (
     QgsApplication,
@@ -15,25 +14,8 @@ from qgis.core import (
 
 from every_algorithm import GIVEN, TEMPORARY, VALUES, clean, parameters_for
 from geosmooth.algorithms.provider import ALGORITHMS
-from layers import Log, cells, column, run, write_raster
+from layers import cells, column, opened, run, run_model, write_raster
 from standalone import ROOT
-
-
-def opened(path):
-    model = QgsProcessingModelAlgorithm()
-    assert model.fromFile(str(path))
-    assert model.validate()[0]
-    return model
-
-
-def run_model(model, inputs, outputs):
-    """Outputs go by their labels, since QGIS versions name a model's outputs differently."""
-    names = {each.description(): each.name() for each in model.destinationParameterDefinitions()}
-    defaults = {each.name(): each.defaultValue() for each in model.parameterDefinitions()}  # as its dialog fills in
-    results = processing.run(
-        model, {**defaults, **inputs, **{names[label]: to for label, to in outputs.items()}}, feedback=Log()
-    )
-    return {label: results[names[label]] for label in outputs}
 
 
 def model_around(algorithm, output):

@@ -1,0 +1,106 @@
+"""Scripts, models and settings made with any recorded release still work, and give the same results."""
+
+import json
+
+import pytest
+from qgis.core import QgsSettings
+
+import releases
+from every_algorithm import TEMPORARY
+from geosmooth.algorithms.framework import numba_guard
+from layers import opened, run_model
+
+pytestmark = pytest.mark.usefixtures("plugin")
+FOLDERS = sorted(releases.RELEASES.iterdir())
+# An option's label may change, but not its place. Each new label is listed here under the released one.
+RELABELLED = {}
+
+
+def recorded(file):
+    return [
+        pytest.param(folder, name, entry, id=f"{folder.name}-{name}")
+        for folder in FOLDERS
+        for name, entry in json.loads((folder / f"{file}.json").read_text(encoding="utf-8")).items()
+    ]
+
+
+@pytest.mark.parametrize(("folder", "name", "then"), recorded("algorithms"))
+def test_parameters_and_outputs_are_kept(folder, name, then):
+    now = releases.algorithms()[name]
+    assert then["outputs"].items() <= now["outputs"].items()
+    for key, old in then["parameters"].items():
+        new = now["parameters"][key]
+        for fact in ("type", "default", "allowMultiple", "dataType"):
+            assert new.get(fact) == old.get(fact), f"{fact} of {key}"
+        options = [RELABELLED.get(label, label) for label in old.get("options", [])]
+        assert new.get("options", [])[: len(options)] == options, key
+        assert set(old.get("dataTypes", [])) <= set(new.get("dataTypes", [])), key
+        assert new["optional"] >= old["optional"], key
+        assert new.get("minimum", 0) <= old.get("minimum", 0) <= old.get("maximum", 0) <= new.get("maximum", 0), key
+    # The modeler calls a saved model invalid if it lacks a required parameter, even one with a default.
+    assert [
+        key for key, new in now["parameters"].items() if key not in then["parameters"] and not new["optional"]
+    ] == []
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_the_core_keeps_its_names_and_signatures(folder):
+    now = releases.core_names()
+    for name, old in json.loads((folder / "core.json").read_text(encoding="utf-8")).items():
+        assert name in now
+        if old is not None:
+            assert now[name][: len(old)] == old, name
+            assert all("=" in added for added in now[name][len(old) :]), name
+
+
+def about(value):
+    """The step methods work in single precision, whose rounding differs between numpy's versions."""
+    return pytest.approx(value, rel=1e-4, abs=1e-5) if isinstance(value, float) else value
+
+
+def assert_kept(now, then, exact):
+    assert list(now["columns"])[: len(then["columns"])] == list(then["columns"])
+    assert now.get("grid") == then.get("grid")
+    assert then.get("metadata", {}).keys() <= now.get("metadata", {}).keys()
+    if exact:
+        for name, values in then["columns"].items():
+            assert now["columns"][name] == list(map(about, values)), name
+
+
+def as_number(text):
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@pytest.mark.parametrize(("folder", "name", "then"), recorded("runs"))
+def test_a_script_gets_the_same_results(folder, name, then):
+    now = releases.run_case(folder, name, then["settings"], list(then["outputs"]))
+    assert then["returned"].keys() <= now["returned"].keys()
+    for output, old in then["outputs"].items():
+        assert_kept(now["outputs"][output], old, then["exact"])
+    if then["exact"]:
+        for key, value in then["returned"].items():
+            assert now["returned"][key] == about(value), key
+        for output, old in then["outputs"].items():
+            for key, text in old.get("metadata", {}).items():
+                stored = as_number(now["outputs"][output]["metadata"][key])
+                assert stored == about(as_number(RELABELLED.get(text, text))), key
+
+
+@pytest.mark.parametrize(("folder", "name", "then"), recorded("runs"))
+def test_a_saved_model_gets_the_same_results(folder, name, then):
+    model = opened(folder / "models" / f"{name}.model3")
+    result = run_model(model, releases.inputs_in(folder, then["settings"]), {"result": TEMPORARY})["result"]
+    assert_kept(releases.contents(result), next(iter(then["outputs"].values())), then["exact"])
+
+
+@pytest.mark.parametrize(("stored", "allowed"), [("On", True), (1, True), ("Off", False), (2, False)])
+def test_a_stored_numba_choice_still_holds(stored, allowed):
+    key = "Processing/Configuration/GEOSMOOTH_USE_NUMBA"
+    QgsSettings().setValue(key, stored)
+    try:
+        assert numba_guard._Permission()() == allowed
+    finally:
+        QgsSettings().remove(key)
