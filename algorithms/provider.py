@@ -5,22 +5,22 @@ from __future__ import annotations
 from qgis.core import QgsProcessingProvider
 from qgis.PyQt.QtGui import QIcon
 
-from .best_surface import BestSurfaceAlgorithm
-from .bilateral_regression import BilateralRegressionAlgorithm
-from .detect_breaks import DetectBreaksAlgorithm
-from .detect_jumps import DetectJumpsAlgorithm
+from .bases.algorithm import icon_path
+from .breaks.bilateral_regression import BilateralRegressionAlgorithm
+from .breaks.detect_breaks import DetectBreaksAlgorithm
+from .breaks.detect_jumps import DetectJumpsAlgorithm
+from .breaks.jump_smooth import JumpSmoothAlgorithm
+from .breaks.jump_surface import JumpSurfaceAlgorithm
 from .framework import numba_guard
-from .framework.algorithm import icon_path
-from .gw_summary import GwSummaryAlgorithm
-from .jump_smooth import JumpSmoothAlgorithm
-from .jump_surface import JumpSurfaceAlgorithm
-from .kernel_regression import KernelRegressionAlgorithm
-from .kriging import KrigingAlgorithm
-from .local_distribution import LocalDistributionAlgorithm
-from .local_trend import LocalTrendAlgorithm
-from .logistic_trend import LogisticTrendAlgorithm
-from .sample_data import SampleDataAlgorithm
-from .trend_surface import TrendSurfaceAlgorithm
+from .smooth.kernel_regression import KernelRegressionAlgorithm
+from .smooth.kriging import KrigingAlgorithm
+from .smooth.local_trend import LocalTrendAlgorithm
+from .smooth.logistic_trend import LogisticTrendAlgorithm
+from .smooth.trend_surface import TrendSurfaceAlgorithm
+from .statistics.gw_summary import GwSummaryAlgorithm
+from .statistics.local_distribution import LocalDistributionAlgorithm
+from .tools.best_surface import BestSurfaceAlgorithm
+from .tools.sample_data import SampleDataAlgorithm
 
 ALGORITHMS = (
     KernelRegressionAlgorithm,

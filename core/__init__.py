@@ -6,14 +6,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .breaks.bilateral import BilateralRegression as BilateralRegression
+    from .base.checks import InputError as InputError
+    from .base.execution import CancelledError as CancelledError
+    from .base.execution import execution as execution
+    from .bilateral.regression import BilateralRegression as BilateralRegression
     from .breaks.jump_surface import JumpSurface as JumpSurface
-    from .breaks.lines import BreakLine as BreakLine
     from .compare.best_surface import BestSurface as BestSurface
-    from .engine.checks import InputError as InputError
-    from .engine.execution import CancelledError as CancelledError
-    from .engine.execution import execution as execution
-    from .engine.grid import Grid as Grid
+    from .geometry.grid import Grid as Grid
+    from .geometry.lines import BreakLine as BreakLine
     from .kriging.kriging import Kriging as Kriging
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
@@ -29,11 +29,11 @@ if TYPE_CHECKING:
 # Imported on first use, so that QGIS starts quickly and still starts when scipy is missing.
 _HOMES = {
     "BestSurface": "compare.best_surface",
-    "BilateralRegression": "breaks.bilateral",
-    "BreakLine": "breaks.lines",
-    "CancelledError": "engine.execution",
-    "Grid": "engine.grid",
-    "InputError": "engine.checks",
+    "BilateralRegression": "bilateral.regression",
+    "BreakLine": "geometry.lines",
+    "CancelledError": "base.execution",
+    "Grid": "geometry.grid",
+    "InputError": "base.checks",
     "JumpDetector": "raster.detector",
     "JumpSmoother": "raster.smoother",
     "JumpSurface": "breaks.jump_surface",
@@ -44,7 +44,7 @@ _HOMES = {
     "LocalTrend": "smooth.local_trend",
     "LogisticTrend": "trend.logistic_trend",
     "TrendSurface": "trend.trend_surface",
-    "execution": "engine.execution",
+    "execution": "base.execution",
     "sample_points": "samples",
     "true_surface": "samples",
 }

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .engine import checks
-from .engine.checks import Array
-from .engine.execution import map_chunks
-from .engine.grid import TILE_SIDE, Grid, Tile, tiles_of
+from .base import checks
+from .base.checks import Array
+from .base.execution import map_chunks
+from .geometry.grid import TILE_SIDE, Grid, Tile, tiles_of
 
 MAX_SAMPLE_POINTS = 20_000_000
 

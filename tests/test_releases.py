@@ -14,6 +14,12 @@ pytestmark = pytest.mark.usefixtures("plugin")
 FOLDERS = sorted(releases.RELEASES.iterdir())
 # An option's label may change, but not its place. Each new label is listed here under the released one.
 RELABELLED = {}
+# The step methods work in single precision, whose rounding differs between numpy's versions. On points, that can move
+# one of a window's 24 draws to the next edge.
+TOLERANCES = {
+    **{name: {"rel": 1e-4, "abs": 1e-5} for name in ("jumpsmooth", "detectjumps")},
+    **{name: {"rel": 5e-3, "abs": 5e-3} for name in ("jumpsurface", "detectbreaks")},
+}
 
 
 def recorded(file):
@@ -53,18 +59,19 @@ def test_the_core_keeps_its_names_and_signatures(folder):
             assert all("=" in added for added in now[name][len(old) :]), name
 
 
-def about(value):
-    """The step methods work in single precision, whose rounding differs between numpy's versions."""
-    return pytest.approx(value, rel=1e-4, abs=1e-5) if isinstance(value, float) else value
+def about(value, name):
+    return (
+        pytest.approx(value, **TOLERANCES.get(name, {"rel": 1e-6, "abs": 1e-9})) if isinstance(value, float) else value
+    )
 
 
-def assert_kept(now, then, exact):
+def assert_kept(name, now, then, exact):
     assert list(now["columns"])[: len(then["columns"])] == list(then["columns"])
     assert now.get("grid") == then.get("grid")
     assert then.get("metadata", {}).keys() <= now.get("metadata", {}).keys()
     if exact:
-        for name, values in then["columns"].items():
-            assert now["columns"][name] == list(map(about, values)), name
+        for column, values in then["columns"].items():
+            assert now["columns"][column] == [about(value, name) for value in values], column
 
 
 def as_number(text):
@@ -79,21 +86,21 @@ def test_a_script_gets_the_same_results(folder, name, then):
     now = releases.run_case(folder, name, then["settings"], list(then["outputs"]))
     assert then["returned"].keys() <= now["returned"].keys()
     for output, old in then["outputs"].items():
-        assert_kept(now["outputs"][output], old, then["exact"])
+        assert_kept(name, now["outputs"][output], old, then["exact"])
     if then["exact"]:
         for key, value in then["returned"].items():
-            assert now["returned"][key] == about(value), key
+            assert now["returned"][key] == about(value, name), key
         for output, old in then["outputs"].items():
             for key, text in old.get("metadata", {}).items():
                 stored = as_number(now["outputs"][output]["metadata"][key])
-                assert stored == about(as_number(RELABELLED.get(text, text))), key
+                assert stored == about(as_number(RELABELLED.get(text, text)), name), key
 
 
 @pytest.mark.parametrize(("folder", "name", "then"), recorded("runs"))
 def test_a_saved_model_gets_the_same_results(folder, name, then):
     model = opened(folder / "models" / f"{name}.model3")
     result = run_model(model, releases.inputs_in(folder, then["settings"]), {"result": TEMPORARY})["result"]
-    assert_kept(releases.contents(result), next(iter(then["outputs"].values())), then["exact"])
+    assert_kept(name, releases.contents(result), next(iter(then["outputs"].values())), then["exact"])
 
 
 @pytest.mark.parametrize(("stored", "allowed"), [("On", True), (1, True), ("Off", False), (2, False)])

@@ -1,1 +1,1 @@
-"""What algorithms are built from: base classes, parameters and their values."""
+"""Small things that any layer may use: parameter constructors, the log, progress, colours and Qt compatibility."""

@@ -13,8 +13,8 @@ from qgis.core import Qgis, QgsSettings
 from qgis.PyQt.QtCore import QCoreApplication
 from qgis.PyQt.QtGui import QIcon
 
-from ...core.engine import acceleration
-from ...core.engine.execution import checkpoint, log
+from ...core.base import acceleration
+from ...core.base.execution import checkpoint, log
 
 SETTING = "GEOSMOOTH_USE_NUMBA"
 CHOICES = ["Automatic (after a trial in a separate process)", "On", "Off"]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from itertools import accumulate
 
-from ...core.engine.execution import portion
+from ...core.base.execution import portion
 
 
 class Stages:

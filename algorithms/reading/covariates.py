@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...core.engine.checks import Array, InputError
-from ..framework.run import Run
+from ...core.base.checks import Array, InputError
+from ..framework.log import Log
 from .features import FeatureTable, field_index
 from .numbers import MISSING_WORDS, is_mostly_numbers, quote, tidy_text
 from .points import Locations, PointInput, Points
 from .rasters import RasterBand
 
 _MAX_CATEGORIES = 50
+_RULE = "A covariate must be known wherever the trend is predicted"
 
 
 def _label(cell: object) -> str:
@@ -29,33 +30,35 @@ def _label(cell: object) -> str:
 class Covariates:
     """A categorical covariate becomes a 0/1 column for each category but the first in alphabetical order."""
 
-    def __init__(self, run: Run, point_input: PointInput) -> None:
-        self._input = point_input
-        self._declared = run.field_names("CATEGORY_FIELDS")
-        self.fields = list(dict.fromkeys([*run.field_names("COVARIATE_FIELDS"), *self._declared]))
+    def __init__(
+        self,
+        point_input: PointInput,
+        fields: Sequence[str],
+        category_fields: Sequence[str],
+        rasters: Sequence[Any],
+        category_rasters: Sequence[Any],
+    ) -> None:
+        self._input, self._declared = point_input, category_fields
+        self.fields = list(dict.fromkeys([*fields, *category_fields]))
         for name in self.fields:
             field_index(point_input.source, name)
-        self._rasters = [
-            (RasterBand(layer), parameter == "CATEGORY_RASTERS")
-            for parameter in ("COVARIATE_RASTERS", "CATEGORY_RASTERS")
-            if run.given(parameter)
-            for layer in run.algorithm.parameterAsLayerList(run.parameters, parameter, run.context)
-        ]
+        self._rasters = [(RasterBand(layer), False) for layer in rasters]
+        self._rasters += [(RasterBand(layer), True) for layer in category_rasters]
         self._sources = [*self.fields, *(band.name for band, _ in self._rasters)]
         self._levels: list[list[str] | None] = []
-        self._require_known_where_predicting(run)
 
-    def _require_known_where_predicting(self, run: Run) -> None:
-        rule = "A covariate must be known wherever the trend is predicted"
-        if self.fields and any(run.given(name) for name in ("OUTPUT", "OUTPUT_SE", "OUTPUT_LOWER", "OUTPUT_UPPER")):
+    def require_known_at_cells(self) -> None:
+        if self.fields:
             raise InputError(
-                f"{rule}, and the field '{self.fields[0]}' is not known at raster cells. Give it as a covariate "
+                f"{_RULE}, and the field '{self.fields[0]}' is not known at raster cells. Give it as a covariate "
                 "raster instead, or skip the raster outputs and ask for results at features."
             )
+
+    def require_known_at_locations(self) -> None:
         absent = [name for name in self.fields if name not in self._input.fields_of_locations(self.fields)]
-        if absent and self._input.locations is not None and run.given("OUTPUT_FEATURES"):
+        if absent and self._input.locations is not None:
             raise InputError(
-                f"{rule}, and the locations have no field '{absent[0]}'. Add it to them, "
+                f"{_RULE}, and the locations have no field '{absent[0]}'. Add it to them, "
                 "or give it as a covariate raster."
             )
 
@@ -67,18 +70,16 @@ class Covariates:
             for name in ([source] if levels is None else [f"{source}={level}" for level in levels[1:]])
         ]
 
-    def _raw(
-        self, run: Run | None, table: FeatureTable | None, coordinates: Array, categorical: Sequence[bool]
-    ) -> list[Array]:
-        """Numbers or labels: one per feature for each field, then one per coordinate for each raster."""
-        raw: list[Array] = []
-        if run is not None and table is not None:
-            for name, labelled in zip(self.fields, categorical):
-                raw.append(
-                    np.array(list(map(_label, table.columns[name])))
-                    if labelled
-                    else self._input.column(run, table, name)
-                )
+    def _from_fields(self, log: Log, table: FeatureTable, categorical: Sequence[bool]) -> list[Array]:
+        """For each field, a number or a label per feature."""
+        return [
+            np.array(list(map(_label, table.columns[name]))) if labelled else self._input.column(log, table, name)
+            for name, labelled in zip(self.fields, categorical)
+        ]
+
+    def _from_rasters(self, coordinates: Array) -> list[Array]:
+        """For each raster, a number or a label per coordinate."""
+        raw = []
         for band, labelled in self._rasters:
             values = band.sample(self._input.frame.from_core(coordinates, band.crs))
             distinct, which = np.unique(np.nan_to_num(values, nan=np.inf), return_inverse=True)
@@ -94,12 +95,12 @@ class Covariates:
                 columns += [np.where(np.isin(values, levels), values == level, np.nan) for level in levels[1:]]
         return np.column_stack(columns)
 
-    def attach(self, run: Run, points: Points) -> Points:
+    def attach(self, log: Log, points: Points) -> Points:
         """Learn the categories from the observations, and append the columns to their coordinates."""
         table, owners = points.table, points.table.owner[points.used]
         categorical = [name in self._declared or not is_mostly_numbers(table.columns[name]) for name in self.fields]
-        raw = self._raw(run, table, points.coordinates, categorical)
-        raw = [values[owners] if number < len(self.fields) else values for number, values in enumerate(raw)]
+        raw = [values[owners] for values in self._from_fields(log, table, categorical)]
+        raw += self._from_rasters(points.coordinates)
         complete = np.ones(len(owners), bool)
         for source, values in zip(self._sources, raw):
             complete &= values != "" if values.dtype.kind == "U" else np.isfinite(values)
@@ -116,22 +117,22 @@ class Covariates:
                     f"{_MAX_CATEGORIES}. Merge some, or remove it."
                 )
             if levels is not None:
-                run.info(f"'{source}' is categorical; its coefficients are differences from '{levels[0]}'.")
+                log.info(f"'{source}' is categorical; its coefficients are differences from '{levels[0]}'.")
             self._levels.append(levels)
         if not complete.all():
-            run.warn(f"Skipped {(~complete).sum():,} observations with no value for a covariate.")
-            run.results.update(N_USED=int(complete.sum()), N_SKIPPED=len(points.used) - int(complete.sum()))
+            log.warn(f"Skipped {(~complete).sum():,} observations with no value for a covariate.")
         return points.with_covariates(self._encode(raw, len(owners)))
 
     def at_cells(self, coordinates: Array) -> Array:
-        return np.hstack([coordinates, self._encode(self._raw(None, None, coordinates, []), len(coordinates))])
+        return np.hstack([coordinates, self._encode(self._from_rasters(coordinates), len(coordinates))])
 
-    def at_locations(self, run: Run, locations: Locations) -> Locations:
-        raw = self._raw(run, locations.table, locations.coordinates, [levels is not None for levels in self._levels])
+    def at_locations(self, log: Log, locations: Locations) -> Locations:
+        raw = self._from_fields(log, locations.table, [levels is not None for levels in self._levels])
+        raw += self._from_rasters(locations.coordinates)
         columns = self._encode(raw, len(locations.coordinates))
         unknown = int(np.isnan(columns).any(axis=1).sum())
         if unknown:
-            run.warn(
+            log.warn(
                 f"{unknown:,} locations lack a covariate, or have a category not in the data, "
                 "so their results are NULL."
             )

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsFeatureRequest, QgsGeometry, QgsPoint, QgsProcessingFeatureSource, QgsWkbTypes
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import advance
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import advance
 from ..framework.compat import is_null
 
 _NOWHERE = (math.nan, math.nan, math.nan)
@@ -27,6 +27,13 @@ class FeatureTable:
     parts: Array
     owner: Array
     columns: Mapping[str, Any]  # lists of cells, or arrays of numbers with NaN for NULL
+
+    def features(self) -> Iterator[Any]:
+        """The source's features again, whole and in the table's order."""
+        for position, feature in enumerate(iterate_features(self.source)):
+            if position >= len(self.ids) or feature.id() != self.ids[position]:
+                raise InputError("The layer changed while it was being read. Run the tool again.")
+            yield feature
 
     def per_feature(self, part_values: Array) -> Array:
         """The mean over each feature's parts."""

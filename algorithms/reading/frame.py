@@ -17,11 +17,11 @@ from qgis.core import (
     QgsUnitTypes,
 )
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import checkpoint
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import checkpoint
 
 if TYPE_CHECKING:
-    from ...core.breaks.lines import BreakLine
+    from ...core.geometry.lines import BreakLine
 
 _BATCH = 50_000
 

@@ -11,9 +11,8 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsProviderRegistry, QgsVectorLayer
 
-from ...core.engine.checks import Array
-from ...core.engine.execution import CancelledError, advance
-from ..framework.run import Run
+from ...core.base.checks import Array
+from ...core.base.execution import CancelledError, advance
 from .features import FeatureTable
 
 _FEWEST_FEATURES = 5000
@@ -39,8 +38,7 @@ class LayerFile:
     stored_fields: tuple[str, ...]
 
     @classmethod
-    def behind(cls, run: Run, parameter: str) -> LayerFile | None:
-        layer = run.whole_layer(parameter)
+    def behind(cls, layer: Any) -> LayerFile | None:
         if layer is None or not layer.isValid() or layer.isEditable() or layer.subsetString():
             return None
         return cls(layer.providerType(), layer.source(), tuple(layer.dataProvider().fields().names()))

@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qgis.core import QgsCoordinateTransform, QgsCsException, QgsFeatureRequest, QgsGeometry, QgsRectangle
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsFeatureRequest,
+    QgsGeometry,
+    QgsProcessingFeatureSource,
+)
 
-from ...core.engine import checks
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import checkpoint
-from ...core.engine.grid import Grid, Tile, evaluate_tiles
-from ...core.engine.space import unwrap_longitudes
-from ..framework.run import Run
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import checkpoint
+from ...core.geometry.grid import Grid, Tile, evaluate_tiles
+from ...core.geometry.space import unwrap_longitudes
+from ..framework.log import Log
 from .features import iterate_features
 from .frame import Frame
 from .points import Points, evaluate_where_known
-from .rasters import grid_of
 
 if TYPE_CHECKING:
-    from ...core.breaks.lines import BreakLine
+    from ...core.geometry.lines import BreakLine
 
 
 def _rings(geometry: QgsGeometry) -> list[Array]:
@@ -33,80 +36,56 @@ def _rings(geometry: QgsGeometry) -> list[Array]:
     return rings
 
 
+@dataclass(frozen=True)
+class AreaRequest:
+    """What the user says about the map. With no ``grid``, the data set the extent."""
+
+    crs: QgsCoordinateReferenceSystem
+    grid: Grid | None
+    pixel_size: float | None
+    mask: QgsProcessingFeatureSource | None
+    max_distance: float | None
+    clip_to_hull: bool
+
+
 class MapArea:
-    """Takes the grid's parameters on the main thread; ``settle`` completes it once the data are read."""
+    """``settle`` completes it once the data are read."""
 
-    def __init__(self, run: Run, frame: Frame) -> None:
-        self._frame, self.crs = frame, frame.crs
-        self._pixel_size = run.number("PIXEL_SIZE")
-        self._max_distance = run.number("MAX_DISTANCE")
-        checks.positive("pixel size", self._pixel_size)
-        checks.positive("greatest distance from the data", self._max_distance)
-        self._mask = run.source("MASK") if run.given("MASK") else None
-        self._fixed_grid: Grid | None = None
-        if run.given("TEMPLATE"):
-            if run.given("EXTENT") or self._pixel_size is not None:
-                run.warn("The template sets the grid, so the extent and the pixel size are not used.")
-            template = run.raster("TEMPLATE")
-            self._fixed_grid = grid_of(template)
-            self.crs = template.crs() if template.crs().isValid() else frame.crs
-        elif run.given("EXTENT"):
-            self._fixed_grid = Grid.covering(self._extent(run), self._pixel_size)
+    def __init__(self, frame: Frame, request: AreaRequest) -> None:
+        self._frame, self._request, self.crs = frame, request, request.crs
 
-    def _extent(self, run: Run) -> tuple[float, float, float, float]:
-        typed = run.written_numbers("EXTENT")
-        if len(typed) == 4 and (typed[0] > typed[1] or typed[2] > typed[3]):  # QGIS would silently swap them
-            raise InputError(
-                "The extent runs from x = {:.10g} to {:.10g} and y = {:.10g} to {:.10g}; ".format(*typed)
-                + "its width and height must be finite and above zero. Give x min, x max, y min, y max, and across "
-                "the antimeridian write 170, 190."
-            )
-        box: QgsRectangle = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
-        crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
-        if run.names_a_crs("EXTENT") and crs.isValid() and self.crs.isValid() and crs != self.crs and box.area() > 0:
-            try:
-                box = QgsCoordinateTransform(crs, self.crs, self._frame.context).transformBoundingBox(box)
-            except QgsCsException as error:
-                raise InputError(
-                    f"The extent {box.toString(2)} in {crs.authid()} has no place in {self.crs.authid()}. "
-                    "Give an extent near the data."
-                ) from error
-        return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+    def settle(self, log: Log, points: Points) -> None:
+        from ...core.geometry.coverage import Coverage
 
-    def settle(self, run: Run, points: Points) -> None:
-        from ...core.engine.coverage import Coverage
-
+        request = self._request
         coordinates = self._frame.from_core(points.coordinates[:, :2], self.crs)
-        if self._fixed_grid is None:
+        if request.grid is None:
             coordinates = points.table.parts[points.used, :2]
             if self._frame.geographic:
                 coordinates[:, 0] = unwrap_longitudes(coordinates[:, 0])
-        self.grid = self._fixed_grid or Grid.around(coordinates, self._pixel_size)
+        self.grid = request.grid or Grid.around(coordinates, request.pixel_size)
         self.data_coordinates = self._near_grid(coordinates)
         left, bottom, right, top = self.grid.bounds
         x, y = self.data_coordinates.T
-        if self._fixed_grid and not ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).any():
-            run.warn("No observation lies inside the raster's extent. Check the extent and its CRS.")
-        if self._pixel_size and not self._fixed_grid and self.grid.rows * self.grid.columns == 1:
+        if request.grid and not ((x >= left) & (x <= right) & (y >= bottom) & (y <= top)).any():
+            log.warn("No observation lies inside the raster's extent. Check the extent and its CRS.")
+        if request.pixel_size and not request.grid and self.grid.rows * self.grid.columns == 1:
             units = "degrees" if self.crs.isGeographic() else "the CRS's units"
-            run.warn(f"A pixel size of {self._pixel_size:g} puts all the data in one cell. It is in {units}.")
-        if run.given("LOCATIONS") and not run.given("OUTPUT_FEATURES"):
-            run.warn("Locations are given, but 'Results at features' is skipped, so they are not used.")
-        run.results["FITTED_PIXEL_SIZE"] = self.grid.pixel_size[0]
-        clip = run.flag("CLIP_TO_HULL")
-        self._coverage = Coverage(points.coordinates[:, :2], self._frame.geographic, self._max_distance, clip)
+            log.warn(f"A pixel size of {request.pixel_size:g} puts all the data in one cell. It is in {units}.")
+        clip = request.clip_to_hull
+        self._coverage = Coverage(points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip)
         if clip and not self._coverage.has_hull:
-            run.warn(
+            log.warn(
                 "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."
             )
-        self._polygons = None if self._mask is None else self._read_mask(run, self._mask)
+        self._polygons = None if request.mask is None else self._read_mask(request.mask)
 
-    def warn_of_uncovered(self, run: Run, locations: Array) -> None:
+    def warn_of_uncovered(self, log: Log, locations: Array) -> None:
         """Features get results wherever they lie, so say how many lie where the raster is left empty."""
         known = locations[np.isfinite(locations).all(axis=1), :2]
         outside = int((~self._coverage.includes(known)).sum())
         if outside:
-            run.warn(
+            log.warn(
                 f"{outside:,} of the {len(locations):,} locations lie outside the data's hull or distance limit. "
                 "They have results, but those are extrapolations and can be far off."
             )
@@ -118,8 +97,8 @@ class MapArea:
         middle = (self.grid.bounds[0] + self.grid.bounds[2]) / 2
         return coordinates - np.outer(360 * np.round((coordinates[:, 0] - middle) / 360), [1, 0])
 
-    def _read_mask(self, run: Run, mask: Any) -> Any:
-        from ...core.engine.polygons import Polygons
+    def _read_mask(self, mask: Any) -> Any:
+        from ...core.geometry.polygons import Polygons
 
         request = QgsFeatureRequest().setNoAttributes()
         if self.crs.isValid():
@@ -142,7 +121,7 @@ class MapArea:
         return np.where(keep[:, None], located, np.nan)
 
     def tiles(
-        self, run: Run, function: Callable[[Array], Array], bands: int, grid: Grid | None = None
+        self, log: Log, function: Callable[[Array], Array], bands: int, grid: Grid | None = None
     ) -> Iterator[tuple[Tile, Array]]:
         """Evaluate a function of the core's coordinates on the wanted cells, and log how many came out empty."""
 
@@ -156,16 +135,16 @@ class MapArea:
             empty += int((values[:, :, -1] * np.isnan(values[:, :, :-1]).all(axis=2)).sum())
             yield tile, values[:, :, :-1]
         if not wanted:
-            run.warn("Every cell is masked, so the raster is empty. Check the extent, the mask and the distance limit.")
+            log.warn("Every cell is masked, so the raster is empty. Check the extent, the mask and the distance limit.")
         elif empty and grid is None:
-            run.warn(
+            log.warn(
                 f"{empty:,} of {wanted:,} cells are NoData because their window is empty or an input is missing there. "
                 "A wider window, or a Gaussian kernel, fills empty windows."
             )
 
     def clip(self, lines: list[BreakLine]) -> list[BreakLine]:
         """The parts of the core's lines that lie on the wanted cells, in the map's CRS."""
-        from ...core.breaks.lines import clip_lines
+        from ...core.geometry.lines import clip_lines
 
         left, bottom, right, top = self.grid.bounds
 

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import checkpoint
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import checkpoint
 
 MISSING_WORDS = frozenset(
     [

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from ...core.engine.checks import Array
-from ...core.engine.space import bounding_box, embed
-from ..framework.run import Run
+from ...core.base.checks import Array
+from ...core.geometry.space import bounding_box, embed
+from ..framework.log import Log
 
 
 def _box(coordinates: Array, geographic: bool) -> tuple[Array, Array, float]:
@@ -14,24 +16,23 @@ def _box(coordinates: Array, geographic: bool) -> tuple[Array, Array, float]:
     return low, high, float(np.linalg.norm(high - low))
 
 
-def warn_of_tiny_distances(run: Run, coordinates: Array, geographic: bool) -> None:
-    """On a layer in degrees, people often give distances in degrees too."""
-    given = [name for name in ("BANDWIDTH", "RANGE", "MAX_DISTANCE") if geographic and run.given(name)]
-    for name in given:
-        distance, across = run.number(name) or 0.0, _box(coordinates, geographic)[2]
+def warn_of_tiny_distances(log: Log, degrees: Array, distances: Mapping[str, float]) -> None:
+    """On a layer in degrees, people often give distances in degrees too. ``distances`` go by their labels."""
+    for label, distance in distances.items():
+        across = _box(degrees, True)[2]
         if distance < min(10, 5e-5 * across):
-            run.warn(
-                f"'{run.label(name)}' is {distance:g} m, and the data are {across:,.0f} m across. Distances are in "
+            log.warn(
+                f"'{label}' is {distance:g} m, and the data are {across:,.0f} m across. Distances are in "
                 "metres even for a layer in degrees; one degree is about 111,000 m."
             )
 
 
-def warn_of_remote_places(run: Run, coordinates: Array, places: Array, geographic: bool) -> None:
+def warn_of_remote_places(log: Log, coordinates: Array, places: Array, geographic: bool) -> None:
     low, high, across = _box(coordinates, geographic)
     positions = embed(places[np.isfinite(places).all(axis=1)], geographic)
     gaps = np.linalg.norm(positions - np.clip(positions, low, high), axis=1)
     if across and (gaps > across).any():
-        run.warn(
+        log.warn(
             f"{(gaps > across).sum():,} of the {len(places):,} locations are farther from the data than the data are "
             "wide, so their results say little. Check their coordinates and CRS."
         )

@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsWkbTypes
+from qgis.core import QgsCoordinateTransformContext, QgsProcessingFeatureSource, QgsWkbTypes
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.space import unwrap_longitudes
-from ..framework.run import Run
+from ...core.base.checks import Array, InputError
+from ...core.geometry.space import unwrap_longitudes
+from ..framework.log import Log
 from .features import FeatureTable, field_index, read_features, require_geometry
 from .frame import Frame
 from .layer_file import LayerFile
 from .numbers import missing_code_warnings, parse_column
-from .plausibility import warn_of_remote_places, warn_of_tiny_distances
+from .plausibility import warn_of_remote_places
 
 ColumnParser = Callable[[str, Sequence[Any]], tuple[Array, list[str]]]
 
@@ -68,13 +68,20 @@ def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array,
 
 
 class PointInput:
-    """Opens ``INPUT`` and ``LOCATIONS`` on the main thread, and reads them later."""
+    """The observations' source and that of the locations, checked on the main thread and read later."""
 
-    def __init__(self, run: Run, names: Sequence[str]) -> None:
-        self.source = run.source("INPUT")
-        require_geometry(self.source)
-        self._names = list(names)
-        self._weight_name = run.text("WEIGHT_FIELD")
+    def __init__(
+        self,
+        source: QgsProcessingFeatureSource,
+        names: Sequence[str],
+        weight_name: str,
+        file: LayerFile | None,
+        locations: QgsProcessingFeatureSource | None,
+        transforms: QgsCoordinateTransformContext,
+    ) -> None:
+        self.source, self.locations, self._file = source, locations, file
+        self._names, self._weight_name = list(names), weight_name
+        require_geometry(source)
         for name in filter(None, [*names, self._weight_name]):
             field_index(self.source, name)
         if not names and not QgsWkbTypes.hasZ(self.source.wkbType()):
@@ -82,32 +89,30 @@ class PointInput:
                 f"No value field is chosen, and '{self.source.sourceName()}' has no Z coordinates to use instead. "
                 f"Choose one of: {', '.join(self.source.fields().names())}."
             )
-        self._file = LayerFile.behind(run, "INPUT")
-        self.frame = Frame(self.source.sourceCrs(), run.context.transformContext())
-        self.locations = run.source("LOCATIONS") if run.given("LOCATIONS") else None
+        self.frame = Frame(source.sourceCrs(), transforms)
         if self.locations is not None:
             require_geometry(self.locations)
 
-    def read(self, run: Run, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
+    def read(self, log: Log, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
         names = list(filter(None, [*self._names, self._weight_name, *other_fields]))
         table = self._file.read_points(self.source, names) if self._file and not other_fields else None
         table = table or read_features(self.source, names)
         dropped = self._file.dropped_rows(len(table.ids)) if self._file else 0
         if dropped:
-            run.warn(
+            log.warn(
                 f"QGIS left {dropped:,} of the text file's rows out of the layer, because it cannot read their "
                 "coordinates. Check those cells, and the layer's decimal separator."
             )
         if not len(table.ids):
             raise InputError(f"'{self.source.sourceName()}' has 0 features to use. Check its filter and selection.")
         heights = np.where(np.isfinite(table.parts[:, 2]), table.parts[:, 2], np.nan)
-        columns = [self.column(run, table, name, parse)[table.owner] for name in self._names]
+        columns = [self.column(log, table, name, parse)[table.owner] for name in self._names]
         values = np.column_stack(columns or [heights if parse is parse_column else parse("Z", heights.tolist())[0]])
         placed = np.isfinite(table.parts[:, :2]).all(axis=1)
         reasons = {"no geometry": ~placed, "no value": np.isnan(values).all(axis=1)}
         weights = None
         if self._weight_name:
-            weights = self.column(run, table, self._weight_name, parse_column)[table.owner]
+            weights = self.column(log, table, self._weight_name, parse_column)[table.owner]
             if (weights < 0).any():
                 raise InputError(
                     f"The weight field '{self._weight_name}' holds {np.nanmin(weights):g}; weights must be zero or "
@@ -123,36 +128,33 @@ class PointInput:
         if not used.any():
             raise InputError(f"There are no usable observations: {', '.join(counts)}. Choose another field or layer.")
         if counts:
-            run.warn(f"Skipped {(~used).sum():,} of {len(used):,} observations: {', '.join(counts)}.")
-        for warning in self.frame.check(table.parts[used, :2]):
-            run.warn(warning)
-        run.info(f"Using {used.sum():,} observations." + " Distances are in metres." * self.frame.crs.isValid())
-        run.results.update(N_USED=int(used.sum()), N_SKIPPED=int((~used).sum()))
+            log.warn(f"Skipped {(~used).sum():,} of {len(used):,} observations: {', '.join(counts)}.")
+        log.warn(*self.frame.check(table.parts[used, :2]))
+        units = " Distances are in metres." if self.frame.crs.isValid() else ""
+        log.info(f"Using {used.sum():,} observations.{units}")
         coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
-        warn_of_tiny_distances(run, coordinates, self.frame.geographic)
         weights = None if weights is None else weights[used]
         return Points(table, self.frame, used, coordinates, values[used], weights, self._names or ["z"], values)
 
     @staticmethod
-    def column(run: Run, table: FeatureTable, name: str, parse: ColumnParser = parse_column) -> Array:
+    def column(log: Log, table: FeatureTable, name: str, parse: ColumnParser = parse_column) -> Array:
         values, warnings = parse(name, table.columns[name])
-        for warning in [*warnings, *missing_code_warnings(name, values)]:
-            run.warn(warning)
+        log.warn(*warnings, *missing_code_warnings(name, values))
         return values
 
     def fields_of_locations(self, names: Sequence[str]) -> list[str]:
         """Those of the names that the layer of locations has, if there is one."""
         return [] if self.locations is None else [n for n in names if self.locations.fields().lookupField(n) >= 0]
 
-    def read_locations(self, run: Run, points: Points, fields: Sequence[str] = ()) -> Locations:
+    def read_locations(self, log: Log, points: Points, fields: Sequence[str] = ()) -> Locations:
         table = points.table if self.locations is None else read_features(self.locations, fields)
         crs = table.source.sourceCrs()
         if crs.isValid() != self.frame.crs.isValid():
-            run.warn("Only one of the input and the locations has a CRS, so both are taken to be in the same one.")
+            log.warn("Only one of the input and the locations has a CRS, so both are taken to be in the same one.")
         parts = self.frame.to_core(table.parts[:, :2], crs)
         if self.frame.geographic and len(parts) > len(table.ids):
             known = np.isfinite(parts[:, 0])
             parts[known, 0] = unwrap_longitudes(parts[known, 0])
         if self.locations is not None:
-            warn_of_remote_places(run, points.coordinates, table.per_feature(parts), self.frame.geographic)
+            warn_of_remote_places(log, points.coordinates, table.per_feature(parts), self.frame.geographic)
         return Locations(table, table.per_feature(parts), self.locations is None)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from osgeo import gdal
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import checkpoint
-from ...core.engine.grid import Grid
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import checkpoint
+from ...core.geometry.grid import Grid
 
 _SAMPLING_BLOCK = 512
 _CACHED_ROWS = 1200
@@ -106,9 +106,11 @@ class RasterBand:
         shape = np.array([grid.rows, grid.columns])
         inside = np.flatnonzero(((places >= -1e-9) & (places <= shape + 1e-9)).all(axis=1))
         cells = np.clip(places[inside].astype(np.intp), 0, shape - 1)
+        if not len(inside):
+            return values
         blocks = (cells // _SAMPLING_BLOCK) @ np.array([grid.columns, 1])
         order = np.argsort(blocks)
-        for group in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1) if len(order) else ():
+        for group in np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1):
             checkpoint()
             first, last = cells[group].min(axis=0), cells[group].max(axis=0)
             values[inside[group]] = self.read(*first, *(last - first + 1))[tuple((cells[group] - first).T)]

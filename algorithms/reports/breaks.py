@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..framework.run import Run
-from ..reading.map_area import MapArea
-from ..reading.points import Points
-from ..writing.colours import BREAK_COLOUR
+from ..framework.colours import BREAK_COLOUR
 from . import figures
 from .page import Report
 
 if TYPE_CHECKING:
-    from ...core.breaks.lines import BreakLine
+    from ...core.geometry.lines import BreakLine
 
 _PROFILES = 6
 _BINS_EACH_SIDE = 6
@@ -33,21 +31,21 @@ def _draw_profile(axes: Any, number: int, model: Any, line: BreakLine) -> None:
     axes.tick_params(labelsize=8)
 
 
-def write_break_report(run: Run, points: Points, area: MapArea, model: Any, found: list[BreakLine]) -> None:
-    """``found`` is in the core's coordinates, strongest first."""
-    name = points.names[0]
-    report = Report(run, f"Breaks in {name}")
-    shown = [(line, parts) for line in found if (parts := area.clip([line]))]
+def describe_breaks(
+    report: Report, model: Any, found: Sequence[tuple[BreakLine, list[BreakLine]]], observed: figures.PointMap
+) -> None:
+    """``found`` pairs each of the core's lines, strongest first, with its parts on the map."""
+    shown = [(line, parts) for line, parts in found if parts]
     strongest = shown[:_PROFILES]
 
     def draw_map(figure: Any) -> None:
         axes = figure.subplots()
-        figures.draw_points(axes, area.data_coordinates, points.values[:, 0], "sequential")
+        figures.draw_points(axes, observed.coordinates, observed.values, "sequential")
         figures.draw_lines(axes, [part for _, parts in shown for part in parts])
         label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": BREAK_COLOUR}
         for number, (_, parts) in enumerate(strongest, start=1):
             axes.annotate(str(number), parts[0].coordinates[0], fontsize=8, bbox=label, ha="center", va="center")
-        figures.frame_map(axes, area.grid, name, area.crs.isGeographic())
+        figures.frame_map(axes, observed.grid, observed.name, observed.geographic)
 
     def draw_profiles(figure: Any) -> None:
         columns = min(len(strongest), 3)
@@ -58,7 +56,7 @@ def write_break_report(run: Run, points: Points, area: MapArea, model: Any, foun
 
     report.heading("Map")
     caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
-    report.figure(caption, draw_map, figures.map_height(area.grid))
+    report.figure(caption, draw_map, figures.map_height(observed.grid))
     if strongest:
         report.heading("The strongest breaks")
         rows = [(number, line.jump, line.length, line.p_value) for number, (line, _) in enumerate(strongest, start=1)]
@@ -69,4 +67,3 @@ def write_break_report(run: Run, points: Points, area: MapArea, model: Any, foun
             draw_profiles,
             3.0 * -(-len(strongest) // 3),
         )
-    report.save()

@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ...core.engine.checks import Array
-from ...core.engine.grid import Grid
-from ..writing.colours import BREAK_COLOUR, RAMPS, stretch
+from ...core.base.checks import Array
+from ...core.geometry.grid import Grid
+from ..framework.colours import BREAK_COLOUR, RAMPS, stretch
 
 if TYPE_CHECKING:
-    from ...core.breaks.lines import BreakLine
+    from ...core.geometry.lines import BreakLine
 
 BLUE, GREEN, GREY = "#31688e", "#2a9d6a", "#6b7480"
 _MOST_DOTS = 30_000
 _SIZE_LABELS = {"fixed": "Fixed bandwidth (m)", "nearest": "Number of neighbours", "rank": "Rank scale k"}
+
+
+class PointMap(NamedTuple):
+    """Values at places, in the CRS of a map with this grid."""
+
+    name: str
+    coordinates: Array
+    values: Array
+    grid: Grid
+    geographic: bool
 
 
 def literal(text: str) -> str:

@@ -11,9 +11,8 @@ from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from typing import Any
 
-from ...core.engine.execution import checkpoint
-from ..framework.run import Run
-from ..writing.staging import write_failure
+from ...core.base.execution import checkpoint
+from ..framework.log import Log
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 60rem; margin: 2rem auto;
@@ -40,8 +39,8 @@ def _cell(value: object, tag: str, numeric: bool) -> str:
 
 
 class Report:
-    def __init__(self, run: Run, title: str) -> None:
-        self._run, self._title = run, title
+    def __init__(self, log: Log, title: str) -> None:
+        self._log, self._title = log, title
         self._parts: list[str] = []
         self._said_no_figures = False
 
@@ -68,7 +67,7 @@ class Report:
             from matplotlib.figure import Figure
         except ImportError:
             if not self._said_no_figures:
-                self._run.warn("The report has no figures, because the Python package matplotlib is not installed.")
+                self._log.warn("The report has no figures, because the Python package matplotlib is not installed.")
                 self._said_no_figures = True
             return
         image = io.BytesIO()
@@ -83,29 +82,18 @@ class Report:
             f'<figure><img alt="{text}" src="data:image/png;base64,{data}"><figcaption>{text}</figcaption></figure>'
         )
 
-    def save(self) -> None:
-        """Write the page: the log and the returned numbers first, and the settings last."""
-        run, algorithm = self._run, self._run.algorithm
+    def page(self, results: Iterable[Sequence[object]], settings: Iterable[Sequence[object]], maker: str) -> str:
+        """The whole page: the log and the ``results`` first, and the ``settings`` last."""
         body, self._parts = self._parts, []
         self.heading("Summary")
-        self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in run.messages), "</ul>"]
-        shown = {name: label for name, label in algorithm.NUMBERS.items() if name not in algorithm.CODES}
-        self.table(["Result", "Value"], [(shown[n], run.results[n]) for n in shown if run.results.get(n) is not None])
+        self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in self._log.messages), "</ul>"]
+        self.table(["Result", "Value"], results)
         self._parts += body
         self.heading("Settings")
-        settings = [(name, value) for name, value in run.settings().items() if algorithm.parameterDefinition(name)]
-        self.table(
-            ["Setting", "Name in scripts", "Value"], [(run.label(name), name, value) for name, value in settings]
-        )
+        self.table(["Setting", "Name in scripts", "Value"], settings)
         title, content = escape(self._title), "\n".join(self._parts)
-        page = (
+        return (
             f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>\n'
             f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
-            f"<body><h1>{title}</h1>\n{content}\n<footer>Made with {escape(algorithm.id())}.</footer></body></html>\n"
+            f"<body><h1>{title}</h1>\n{content}\n<footer>Made with {escape(maker)}.</footer></body></html>\n"
         )
-        path = algorithm.parameterAsFileOutput(run.parameters, "REPORT", run.context)
-        try:
-            run.staging.stand_in(path).write_text(page, encoding="utf-8")
-        except OSError as error:
-            raise write_failure(path, error) from error
-        run.results["REPORT"] = path

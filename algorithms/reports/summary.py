@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...core.engine.checks import Array
-from ...core.engine.grid import Grid, assemble
+from ...core.base.checks import Array
+from ...core.geometry.grid import Grid
 from ...core.local.statistics import DEFAULT_STATISTICS
-from ..framework.run import Run
-from ..reading.map_area import MapArea
-from ..reading.points import Points
-from ..writing.colours import stretch
+from ..framework.colours import stretch
 from . import figures
 from .page import Report
 
@@ -34,8 +31,6 @@ STATISTIC_LABELS = {
     "corr": "Pearson correlation",
     "spearman": "Spearman correlation",
 }
-_PANEL_SIDE = 120
-_MOST_LOCAL_VALUES = 5000
 
 
 def colours_of(statistic: str) -> str:
@@ -64,29 +59,23 @@ def _draw_isolines(figure: Any, grid: Grid, maps: Array, geographic: bool) -> No
         axes.set(xticks=[], yticks=[])
 
 
-def write_summary_report(run: Run, model: Any, points: Points, area: MapArea) -> None:
-    """``model`` is unfitted, and has the run's settings with its window filled in."""
-    report = Report(run, f"Geographically weighted summary statistics of {', '.join(points.names)}")
-    fields = dict(zip(points.names, points.values.T))
-    model.fit(points.coordinates, fields, points.weights)
-    rows = np.arange(0, len(points.values), 1 + len(points.values) // _MOST_LOCAL_VALUES)
-    local, overall = model.predict(points.coordinates[rows], rows=rows), model.overall()
+def compare_with_global(report: Report, local: Mapping[str, Array], overall: Mapping[str, float]) -> None:
+    """``local`` holds each statistic at some of the observations."""
     table = []
     for name, values in local.items():
         known = values[np.isfinite(values)]
         spread = np.quantile(known, [0, 0.25, 0.5, 0.75, 1]).tolist() if len(known) else [None] * 5
         table.append([name, overall.get(name), *spread])
+    count = len(next(iter(local.values())))
     report.heading("Global against local")
-    report.paragraph(f"The global figure uses all the data. The local ones are at {len(rows):,} of the observations.")
+    report.paragraph(f"The global figure uses all the data. The local ones are at {count:,} of the observations.")
     report.table(
         ["Statistic", "Global", "Local minimum", "Lower quartile", "Median", "Upper quartile", "Maximum"], table
     )
 
-    six = replace(model, statistics=DEFAULT_STATISTICS, quantiles=()).fit(points.coordinates, fields, points.weights)
-    grid = area.grid.coarsened(_PANEL_SIDE)
-    maps = assemble(
-        grid, area.tiles(run, lambda at: np.column_stack(list(six.predict(at).values())), 6 * len(fields), grid)
-    )
+
+def draw_statistics(report: Report, fields: Sequence[str], grid: Grid, maps: Array, geographic: bool) -> None:
+    """``maps`` is (rows, columns, 6 × fields): the default statistics of each field in turn."""
     for number, name in enumerate(fields):
         report.heading(f"Maps of {name}")
         report.figure(
@@ -96,8 +85,7 @@ def write_summary_report(run: Run, model: Any, points: Points, area: MapArea) ->
                 _draw_isolines,
                 grid=grid,
                 maps=maps[:, :, 6 * number : 6 * number + 6],
-                geographic=area.crs.isGeographic(),
+                geographic=geographic,
             ),
             2 * figures.map_height(grid, 3) - 0.4,
         )
-    report.save()

@@ -1,27 +1,48 @@
-"""Refuses outputs that would destroy something, before anything is written."""
+"""Where outputs go. Those that would destroy something are refused before anything is written."""
 
 from __future__ import annotations
 
 import os
 import sqlite3
+from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from qgis.core import (
-    QgsDataSourceUri,
-    QgsProcessingFeatureSourceDefinition,
-    QgsProcessingOutputLayerDefinition,
-    QgsProcessingUtils,
-    QgsProviderRegistry,
-)
+from qgis.core import QgsDataSourceUri, QgsProviderRegistry
 
-from ...core.engine.checks import InputError
-
-if TYPE_CHECKING:
-    from ..framework.run import Run
+from ...core.base.checks import InputError
 
 _SHARING_VIOLATION = 32
+
+
+class Destination(NamedTuple):
+    """An output of the ``kind`` "features", "raster" or "file". It has no ``path`` if temporary or in a server."""
+
+    label: str
+    kind: str
+    path: str = ""
+    table: str = ""
+
+    @classmethod
+    def parse(cls, label: str, kind: str, text: str, default_extension: str) -> Destination:
+        if text.startswith("ogr:"):
+            text = text.removeprefix("ogr:")
+            uri = QgsDataSourceUri(text)
+            if uri.database():
+                return cls(label, kind, uri.database(), uri.table())
+        if text.startswith("/vsi") and kind != "features":
+            raise InputError(
+                f"The output '{text}' is one of GDAL's virtual files; it must be on a disk. Choose such a file."
+            )
+        if text == "TEMPORARY_OUTPUT" or text.startswith(("memory:", "postgis:", "postgres:")):
+            return cls(label, kind)
+        return cls(label, kind, text if Path(text).suffix else f"{text}.{default_extension}")
+
+    @property
+    def name_limit(self) -> int | None:
+        """The most bytes that a field's name may have."""
+        return 10 if self.path.lower().endswith((".shp", ".dbf")) else None
 
 
 class _Place(NamedTuple):
@@ -40,46 +61,9 @@ def _place(path: str, table: str = "") -> _Place:
     return _Place(os.path.normcase(os.path.realpath(path)), table)
 
 
-def _input_layers(run: Run, definition: Any) -> list[Any]:
-    algorithm, name = run.algorithm, definition.name()
-    if definition.type() == "multilayer":
-        return algorithm.parameterAsLayerList(run.parameters, name, run.context)
-    value = run.parameters.get(name)
-    if isinstance(value, QgsProcessingFeatureSourceDefinition):
-        text = value.source.valueAsString(run.context.expressionContext())[0]
-        return [QgsProcessingUtils.mapLayerFromString(text, run.context)]
-    read = algorithm.parameterAsVectorLayer if definition.type() == "source" else algorithm.parameterAsRasterLayer
-    return [read(run.parameters, name, run.context)]
-
-
-def _inputs(run: Run) -> list[_Place]:
-    places = []
-    for definition in run.algorithm.parameterDefinitions():
-        if definition.type() in ("source", "raster", "multilayer") and run.given(definition.name()):
-            for layer in filter(None, _input_layers(run, definition)):
-                parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
-                if parts.get("path"):
-                    places.append(_place(parts["path"], parts.get("layerName") or ""))
-    return places
-
-
-def _output(run: Run, definition: Any) -> _Place | None:
-    value: Any = run.parameters.get(definition.name())
-    if isinstance(value, QgsProcessingOutputLayerDefinition):
-        value = value.sink
-    text = value.valueAsString(run.context.expressionContext())[0] if hasattr(value, "valueAsString") else str(value)
-    if text.startswith("ogr:"):
-        text = text.removeprefix("ogr:")
-        uri = QgsDataSourceUri(text)
-        if uri.database():
-            return _place(uri.database(), uri.table())
-    if text.startswith("/vsi") and definition.type() != "sink":
-        raise InputError(
-            f"The output '{text}' is one of GDAL's virtual files; it must be on a disk. Choose such a file."
-        )
-    if text == "TEMPORARY_OUTPUT" or text.startswith(("memory:", "postgis:", "postgres:")):
-        return None
-    return _place(text if Path(text).suffix else f"{text}.{definition.defaultFileExtension()}")
+def _places_of(layers: Sequence[Any]) -> list[_Place]:
+    decoded = (QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) for layer in layers)
+    return [_place(parts["path"], parts.get("layerName") or "") for parts in decoded if parts.get("path")]
 
 
 def _geopackage_tables(path: str) -> list[tuple[str, str]]:
@@ -103,22 +87,22 @@ def _is_held_open(path: str) -> bool:
     return False
 
 
-def check_destinations(run: Run) -> None:
-    inputs = _inputs(run)
+def check_destinations(destinations: Sequence[Destination], input_layers: Sequence[Any]) -> None:
+    inputs = _places_of(input_layers)
     outputs: list[_Place] = []
-    for definition in run.algorithm.destinationParameterDefinitions():
-        place = _output(run, definition) if run.given(definition.name()) else None
-        if place is None:
+    for destination in destinations:
+        if not destination.path:
             continue
-        start = f"The output '{definition.description()}' would be written to '{place.path}', which"
+        place = _place(destination.path, destination.table)
+        start = f"The output '{destination.label}' would be written to '{place.path}', which"
         if any(place.overlaps(other) for other in inputs):
             other = "table, with the input given by its layer name" if place.table else "file"
             raise InputError(f"{start} is also an input. Inputs are never changed, so choose another {other}.")
         if any(place.overlaps(other) for other in outputs):
             raise InputError(f"{start} is also another output. Give each output its own file.")
-        if definition.type() != "sink" and _is_held_open(place.path):
+        if destination.kind != "features" and _is_held_open(place.path):
             raise InputError(f"{start} is open. Remove its layer from the project, or choose another file.")
-        if definition.type() == "rasterDestination":
+        if destination.kind == "raster":
             own = Path(place.path).stem.lower()
             others = [
                 name for name, kind in _geopackage_tables(place.path) if kind == "features" or name.lower() != own

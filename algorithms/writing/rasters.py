@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,12 +13,10 @@ import numpy as np
 from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
-from ...core.engine.checks import Array, InputError
-from ...core.engine.execution import checkpoint
-from ...core.engine.grid import TILE_SIDE, Grid, Tile
-from ..framework.run import Run
-from .staging import write_failure
-from .styles import RasterStyle, style_on_load
+from ...core.base.checks import Array, InputError
+from ...core.base.execution import checkpoint
+from ...core.geometry.grid import TILE_SIDE, Grid, Tile
+from .staging import Staging, write_failure
 
 _PREVIEW_SIDE = 800
 _ONE_BAND_DRIVERS = ("AAIGrid", "GPKG", "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA")
@@ -39,6 +37,21 @@ class RasterOutput:
     title: str
     bands: Sequence[Band]
     dtype: Any = np.float64
+
+
+@dataclass(frozen=True)
+class RasterTarget:
+    path: str
+    cloud_optimised: bool = False
+
+
+@dataclass(frozen=True)
+class RasterFrame:
+    """What the rasters of one pass share. The ``settings`` become their metadata."""
+
+    grid: Grid
+    crs: QgsCoordinateReferenceSystem
+    settings: Mapping[str, str]
 
 
 @dataclass(frozen=True)
@@ -82,13 +95,12 @@ def _driver_for(path: str, output: RasterOutput, grid: Grid) -> str:
 class _RasterFile:
     """A GeoTIFF under way, which ``finish`` converts when another format was asked for."""
 
-    def __init__(self, run: Run, output: RasterOutput, grid: Grid, crs: QgsCoordinateReferenceSystem) -> None:
-        self.path = run.algorithm.parameterAsOutputLayer(run.parameters, output.parameter, run.context)
+    def __init__(self, target: RasterTarget, output: RasterOutput, frame: RasterFrame, staging: Staging) -> None:
+        grid, crs, self.path = frame.grid, frame.crs, target.path
         self._driver = _driver_for(self.path, output, grid)
-        chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
-        if chosen_format and chosen_format(run.parameters, output.parameter, run.context) == "COG":
+        if target.cloud_optimised:
             self._driver = "COG"
-        self._staged = run.staging.stand_in(self.path)
+        self._staged = staging.stand_in(self.path)
         self._draft = self._staged if self._driver == "GTiff" else self._staged.with_name("draft.tmp")
         self._dtype, self._lowest = output.dtype, 0.0
         kind = {np.float64: gdal.GDT_Float64, np.float32: gdal.GDT_Float32, np.uint8: gdal.GDT_Byte}[output.dtype]
@@ -104,8 +116,7 @@ class _RasterFile:
             self._dataset.SetGeoTransform(grid.transform)
             if crs.isValid():
                 self._dataset.SetProjection(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
-            settings = {"ALGORITHM": run.algorithm.id(), **run.settings()}
-            self._dataset.SetMetadata({f"GEOSMOOTH_{name}": value for name, value in settings.items()})
+            self._dataset.SetMetadata({f"GEOSMOOTH_{name}": value for name, value in frame.settings.items()})
             for number, band in enumerate(output.bands, start=1):
                 self._dataset.GetRasterBand(number).SetDescription(band.name)
                 self._dataset.GetRasterBand(number).SetNoDataValue(self._nodata)
@@ -154,18 +165,23 @@ class _RasterFile:
             self._close()
 
 
-def write_rasters(
-    run: Run,
-    outputs: Sequence[RasterOutput],
-    grid: Grid,
-    crs: QgsCoordinateReferenceSystem,
-    tiles: Iterable[tuple[Tile, Array]],
-) -> Preview:
-    """Write the outputs that were asked for. Each tile holds the bands of all the outputs, in order."""
+def band_slices(outputs: Sequence[RasterOutput]) -> list[slice]:
+    """Where each output's bands lie among those of a tile."""
     ends = np.cumsum([len(output.bands) for output in outputs]).tolist()
-    columns = [slice(end - len(output.bands), end) for output, end in zip(outputs, ends)]
+    return [slice(end - len(output.bands), end) for output, end in zip(outputs, ends)]
+
+
+def write_tiles(
+    outputs: Sequence[RasterOutput],
+    targets: Mapping[str, RasterTarget],
+    frame: RasterFrame,
+    tiles: Iterable[tuple[Tile, Array]],
+    staging: Staging,
+) -> Preview:
+    """Write the outputs that have a target. Each tile holds the bands of all the outputs, in order."""
+    grid, columns = frame.grid, band_slices(outputs)
     small = grid.coarsened(_PREVIEW_SIDE)
-    preview = Preview(small, np.full((small.rows, small.columns, ends[-1]), np.nan))
+    preview = Preview(small, np.full((small.rows, small.columns, columns[-1].stop), np.nan))
     down = ((np.arange(small.rows) + 0.5) * grid.rows / small.rows).astype(int)
     across = ((np.arange(small.columns) + 0.5) * grid.columns / small.columns).astype(int)
 
@@ -173,19 +189,16 @@ def write_rasters(
         stack.callback(getattr(tiles, "close", lambda: None))  # stops the workers if a write fails
         files = []
         for output, part in zip(outputs, columns):
-            if run.given(output.parameter):
-                file = _RasterFile(run, output, grid, crs)
+            if output.parameter in targets:
+                file = _RasterFile(targets[output.parameter], output, frame, staging)
                 stack.callback(file.abandon)
-                files.append((file, output, part))
+                files.append((file, part))
         for tile, values in tiles:
-            for file, _, part in files:
+            for file, part in files:
                 file.write(tile, values[:, :, part])
             rows = slice(*np.searchsorted(down, [tile.row, tile.row + tile.rows]))
             cells = slice(*np.searchsorted(across, [tile.column, tile.column + tile.columns]))
             preview.values[rows, cells] = values[np.ix_(down[rows] - tile.row, across[cells] - tile.column)]
-        for file, output, part in files:
+        for file, _ in files:
             file.finish()
-            run.results[output.parameter] = file.path
-            bands = [(band.name, band.colours) for band in output.bands]
-            style_on_load(run, file.path, output.title, RasterStyle(bands, preview.values[:, :, part]))
     return preview

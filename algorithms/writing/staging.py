@@ -7,7 +7,7 @@ import secrets
 import shutil
 from pathlib import Path
 
-from ...core.engine.checks import InputError
+from ...core.base.checks import InputError
 
 _STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
 
@@ -37,6 +37,12 @@ class Staging:
         except OSError as error:
             raise write_failure(destination, error) from error
         return self._folders[target] / target.name
+
+    def write_text(self, destination: str, text: str) -> None:
+        try:
+            self.stand_in(destination).write_text(text, encoding="utf-8")
+        except OSError as error:
+            raise write_failure(destination, error) from error
 
     def __enter__(self) -> Staging:
         return self

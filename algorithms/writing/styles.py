@@ -1,4 +1,4 @@
-"""Names and styles that results take when QGIS loads them."""
+"""The styles that results take when QGIS loads them."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from qgis.core import (
     QgsHashedLineSymbolLayer,
     QgsLineSymbol,
     QgsMapLayerStyle,
+    QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
     QgsProperty,
     QgsRasterShader,
@@ -26,9 +27,8 @@ from qgis.core import (
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
-from ...core.engine.checks import Array
-from ..framework.run import Run
-from .colours import BREAK_COLOUR, RAMPS, stretch
+from ...core.base.checks import Array
+from ..framework.colours import BREAK_COLOUR, RAMPS, stretch
 
 
 class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
@@ -45,15 +45,7 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
 _alive: list[_PostProcessor] = []
 
 
-def style_on_load(run: Run, destination: str, title: str, style: Callable[[Any], None]) -> None:
-    if not run.context.willLoadLayerOnCompletion(destination):
-        return
-    details = run.context.layerToLoadOnCompletionDetails(destination)
-    definition = run.algorithm.parameterDefinition(details.outputName)
-    if definition is not None and details.name in ("", definition.description()):  # keep a name that a model gave
-        details.name = title
-    if hasattr(details, "layerSortKey"):  # from QGIS 3.32; higher keys load on top
-        details.layerSortKey = {"OUTPUT": -1, "OUTPUT_FEATURES": 1, "OUTPUT_BREAKS": 2}.get(details.outputName, -2)
+def style_on_load(details: QgsProcessingContext.LayerDetails, style: Callable[[Any], None]) -> None:
     _alive[:] = [processor for processor in _alive if not sip.isdeleted(processor)]
     _alive.append(_PostProcessor(style))
     details.setPostProcessor(_alive[-1])

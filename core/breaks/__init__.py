@@ -1,1 +1,1 @@
-"""Surfaces that keep their cliffs, and the lines along those cliffs."""
+"""Averaged steps on scattered points: the jump surface and its tested break lines."""

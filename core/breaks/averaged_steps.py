@@ -15,9 +15,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.checks import Array
+from ..base.checks import Array
 
 TERMS = 6
+# These five were tuned on the synthetic steps, circles and corners of the accuracy benchmark.
 _STEP_RIDGE = 0.1  # λ: a step is expected to be about three times the noise
 _PRIOR_LOG_ODDS = -2.0
 _NOISE_PRIOR_WEIGHT = 4.0  # the overall noise level counts as this many observations

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
-from ..engine import checks
-from ..engine.area import Area
-from ..engine.checks import Array
-from ..engine.estimator import Curves, Surface, symmetric_interval
-from ..engine.execution import map_points, portion, sampled_patches
-from ..engine.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
-from ..engine.space import embed
-from .lines import BreakLine, line_through, select_lines
+from ..base import checks
+from ..base.checks import Array
+from ..base.execution import map_points, portion, sampled_patches
+from ..base.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
+from ..estimation.estimator import Curves, Surface, symmetric_interval
+from ..geometry.area import Area
+from ..geometry.lines import BreakLine, line_through, select_lines
+from ..geometry.space import embed
 from .point_breaks import Trace, trace_breaks
 from .sites import Sites, sites_of
 from .step_field import Opinions, StepField

@@ -9,12 +9,12 @@ from scipy.ndimage import maximum_filter1d
 from scipy.spatial import Delaunay
 from scipy.special import ndtr
 
-from ..engine.checks import Array
-from ..engine.execution import abandonable, checkpoint, map_chunks, map_points, portion
-from ..engine.hull import spans_an_area
-from .contours import chain_crossings, smooth_path, zero_crossings
-from .line_test import LineWindows
-from .lines import runs
+from ..base.checks import Array
+from ..base.execution import abandonable, batches, checkpoint, map_chunks, map_points, portion
+from ..geometry.contours import chain_crossings, smooth_path, zero_crossings
+from ..geometry.hull import spans_an_area
+from ..geometry.lines import runs
+from .line_significance import LineWindows
 from .roughness import rough_length
 from .sites import Sites
 from .step_field import StepField
@@ -81,7 +81,7 @@ def _support(sites: Sites, length: float, path: Array, vertices: Array) -> Array
         wanted = np.arange(min(stride, len(vertices)) // 2, len(vertices), stride)
         if size > _TEST_SIZES[0]:  # large windows are costly, and are spared where smaller ones saw nothing
             wanted = wanted[maximum_filter1d(scores.max(axis=0), 3)[wanted] > size**0.5 / 6]
-        for batch in np.array_split(wanted, 1 + len(wanted) * size**2 // 1_000_000) if len(wanted) else ():
+        for batch in batches(wanted, 1 + len(wanted) * size**2 // 1_000_000):
             checkpoint()
             row[batch] = LineWindows(sites, length, path, vertices[batch], size).support()
     return scores

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp
 
-from ..engine.checks import Array
-from ..engine.execution import compact_chunks, map_chunks
+from ..base.checks import Array
+from ..base.execution import compact_chunks, map_chunks
 from .averaged_steps import TERMS, quadratic_terms
 from .sites import Sites
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..engine.checks import Array
-from ..engine.execution import map_rows
-from ..engine.observations import Observations
-from ..engine.search import tidy
+from ..base.checks import Array
+from ..base.execution import map_rows
+from ..windows.observations import Observations
+from ..windows.search import tidy
 
 _NEIGHBOURS = 24
 _OUTLYING = 5.0  # in local standard deviations, beyond the second most extreme neighbour

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..engine.area import Area
-from ..engine.checks import Array
-from ..engine.execution import compact_chunks, map_chunks, portion
-from ..engine.options import MIN_STEP_NEIGHBOURS
+from ..base.checks import Array
+from ..base.execution import compact_chunks, map_chunks, portion
+from ..base.options import MIN_STEP_NEIGHBOURS
+from ..geometry.area import Area
 from .averaged_steps import Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
 from .sites import Sites
 from .step_search import Edges, search_edges, shapes_with
@@ -159,6 +159,7 @@ class StepField:
     def _opinions(level: Windows, trusted: Array, flat: Array, with_variance: bool) -> Opinions:
         fits, count = level.fits, min(_BLENDED, len(level.centres))
         distances, which = level.tree.query(flat, k=np.arange(count + 1) + 1)
+        # Arrays are (locations, windows).
         # The share falls to zero as a window leaves the nearest few, so the surface has no seams.
         share = 1 + 1e-9 - (distances[:, :-1] / np.maximum(distances[:, -1:], 1e-100)) ** 2
         which = which[:, :-1]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_matrix
 
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
+from ..base.checks import Array
+from ..base.execution import batches, checkpoint
 from .averaged_steps import TERMS, SmoothFits
 from .step_shapes import StepShapes
 
@@ -76,7 +76,7 @@ def search_edges(shapes: StepShapes, fits: SmoothFits, x: Array, y: Array, weigh
     amounts = np.concatenate([fits.pull[:, :, None], weighted_terms], axis=2, dtype=np.float32)
     edges = Edges(*(np.zeros((len(x), _DRAWS), kind) for kind in (np.int16, np.float32, np.float64)))
     signs = np.flatnonzero(fits.shows_a_step(*_binned_sums(shapes_with(10, True), x, y, amounts)))
-    for chosen in np.array_split(signs, 1 + len(signs) * len(shapes.log_prior) // _SEARCH_CELLS) if len(signs) else ():
+    for chosen in batches(signs, 1 + len(signs) * len(shapes.log_prior) // _SEARCH_CELLS):
         checkpoint()
         sums = _binned_sums(shapes, x[chosen], y[chosen], amounts[chosen])
         chances, heights, left = fits.weigh_steps(chosen, *sums, shapes.log_prior[:, None])

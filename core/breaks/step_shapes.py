@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..engine.checks import Array
+from ..base.checks import Array
 
 # Bend (half the curvature), corner sharpness, directions in half a turn, and prior share, for each kind of shape.
 _FULL = [

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from ..engine.checks import Array
-from ..engine.execution import map_points, portion
-from ..engine.search import Curve
+from ..base.checks import Array
+from ..base.execution import map_points, portion
+from ..windows.search import Curve
 from .sites import Sites
 from .step_field import StepField, Windows, window_sizes
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.area import Area
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array
-from ..engine.estimator import Surface, symmetric_interval
+from ..base.checks import Array
+from ..estimation.estimator import Surface, symmetric_interval
+from ..geometry.area import Area
+from ..windows.bandwidth import Validation
 
 
 @dataclass(repr=False, eq=False)

@@ -9,14 +9,14 @@ from itertools import product
 
 import numpy as np
 
-from ..breaks.bilateral import BilateralRegression
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import map_chunks, portion
+from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
+from ..bilateral.regression import BilateralRegression
 from ..breaks.jump_surface import JumpSurface
-from ..engine import checks
-from ..engine.area import Area
-from ..engine.checks import Array, InputError
-from ..engine.estimator import Surface, symmetric_interval
-from ..engine.execution import map_chunks, portion
-from ..engine.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
+from ..estimation.estimator import Surface, symmetric_interval
+from ..geometry.area import Area
 from ..kriging.kriging import Kriging
 from ..smooth.kernel_regression import KernelRegression
 from ..smooth.local_trend import LocalTrend
@@ -77,19 +77,22 @@ class BestSurface(Surface):
         methods = list(dict.fromkeys([*self.methods, *_BASELINES]))
         jobs = list(product(range(folds.count), methods))
 
-        def predict(job: tuple[int, str]) -> Array | str:
-            held = folds.fold == job[0]
-            try:
-                return self._fitted(job[1], folds.rows[~held]).predict(self._observations.coordinates[folds.rows[held]])
-            except InputError as error:
-                return str(error)
+        predictions = {method: np.empty(len(folds.rows)) for method in methods}
+        refusals: dict[str, str] = {}
 
-        predictions, refusals = {method: np.empty(len(folds.rows)) for method in methods}, {}
-        for (fold, method), result in zip(jobs, list(map_chunks(predict, jobs))):
-            if isinstance(result, str) or not np.isfinite(result).all():
-                refusals[method] = result if isinstance(result, str) else "It leaves gaps."
-            else:
-                predictions[method][folds.fold == fold] = result
+        def predict(job: tuple[int, str]) -> None:
+            fold, method = job
+            held = folds.fold == fold
+            try:
+                model = self._fitted(method, folds.rows[~held])
+                predictions[method][held] = model.predict(self._observations.coordinates[folds.rows[held]])
+            except InputError as error:
+                refusals[method] = str(error)
+
+        list(map_chunks(predict, jobs))
+        for method in methods:
+            if method not in refusals and not np.isfinite(predictions[method]).all():
+                refusals[method] = "It leaves gaps."
         return {method: values for method, values in predictions.items() if method not in refusals}, refusals
 
     def _blend(self, folds: Folds, predictions: dict[str, Array]) -> tuple[dict[str, float], Array]:

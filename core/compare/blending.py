@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import nnls
 
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
+from ..base.checks import Array
+from ..base.execution import checkpoint
 
 _RESAMPLES = 40
 _LEAST_WEIGHT = 0.04  # a smaller share is not worth the time that it takes to map

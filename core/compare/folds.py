@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.checks import Array
-from ..engine.execution import compact_chunks, sampled_patches
-from ..engine.observations import Observations
+from ..base.checks import Array
+from ..base.execution import compact_chunks, sampled_patches
+from ..windows.observations import Observations
 
 COMPARED_SITES = 15_000
 _BLOCKS_PER_FOLD = 5

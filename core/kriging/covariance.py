@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import LinAlgError, cholesky
 from scipy.spatial.distance import cdist
 
-from ..engine import checks
-from ..engine.checks import Array, InputError
-from ..engine.options import COVARIANCE_MODELS
-from ..engine.space import Chart, east_and_north
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.options import COVARIANCE_MODELS
+from ..geometry.space import Chart, east_and_north
 
 _JITTER = 1e-12  # of the sill; keeps a model with no nugget solvable
 _SMOOTH_JITTER = 1e-9

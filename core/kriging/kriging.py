@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from ..engine import checks
-from ..engine.area import Area
-from ..engine.arithmetic import ratio
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array
-from ..engine.conformal import Conformal
-from ..engine.estimator import Surface, symmetric_interval
-from ..engine.options import INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
-from ..trend.basis import Basis
+from ..base import checks
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.options import INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
+from ..estimation.basis import Basis
+from ..estimation.conformal import Conformal
+from ..estimation.estimator import Surface, symmetric_interval
+from ..geometry.area import Area
+from ..windows.bandwidth import Validation
 from .covariance import CovarianceRequest
 from .likelihood import fit_covariance, ols_residuals
 from .systems import GlobalSystem, LocalSystem

@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from ..engine.checks import Array, InputError
-from ..engine.execution import checkpoint, map_chunks
-from ..engine.observations import Observations
-from ..engine.search import tidy
-from ..trend.basis import Basis
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint, map_chunks
+from ..estimation.basis import Basis
+from ..windows.observations import Observations
+from ..windows.search import tidy
 from .covariance import CORRELATIONS, Covariance, CovarianceRequest
 
 _EXACT_SITES = 500
@@ -26,6 +26,7 @@ _COMPACT_GROUPS = 160
 _SCATTERED_GROUPS = 8
 _ANISOTROPY_GAIN = 3.0  # in log-likelihood: the 5% point of a test with two degrees of freedom
 # Likelihood alone overrates the smooth models, whose mistakes cost most, so they must win by these margins.
+# Tuned on the Swiss rainfall, where plain likelihood chooses the Gaussian model and predicts worse.
 _HANDICAPS = {"exponential": 0.0, "spherical": 1.0, "matern": 1.0, "gaussian": 3.0}
 _MOST_LOG_RATIO = 2.0
 
@@ -49,6 +50,11 @@ def _groups(data: Observations, seed: int) -> Array:
 
 
 class _Likelihood:
+    """−2·log L = Σ over groups of log|C| + log|XᵀC⁻¹X| + rᵀC⁻¹r, for the trend X and its GLS residuals r.
+
+    Positions are (groups, sites, axes), and ``_sides`` is (groups, sites, terms + 1): X, then the values.
+    """
+
     def __init__(self, data: Observations, basis: Basis, order: int, seed: int) -> None:
         residuals = ols_residuals(data, basis, order)[1]
         self.variance = float(np.mean(residuals**2))

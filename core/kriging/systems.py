@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
-from ..engine.acceleration import run_compiled
-from ..engine.area import Area
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.execution import checkpoint, compact_chunks, job_size, map_points
-from ..engine.observations import Observations
-from ..trend.basis import Basis
+from ..base.acceleration import run_compiled
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.execution import checkpoint, compact_chunks, job_size, map_points
+from ..estimation.basis import Basis
+from ..geometry.area import Area
+from ..windows.observations import Observations
 from .covariance import Covariance, factorise
 from .likelihood import ols_residuals
 
@@ -24,7 +24,11 @@ _LARGE_JOB = 1e10  # locations × neighbours³
 
 
 class GlobalSystem:
-    """Universal kriging. Coincident observations act through their mean, with a smaller nugget."""
+    """Universal kriging. Coincident observations act through their mean, with a smaller nugget.
+
+    With C = LLᵀ the (n, n) covariance, X the (n, p) trend and L⁻¹X = QR: β = R⁻¹QᵀL⁻¹z, and the dual weights are
+    C⁻¹(z − Xβ). At a location with covariances c and terms x, the variance is sill − |L⁻¹c|² + |R⁻ᵀx − QᵀL⁻¹c|².
+    """
 
     def __init__(self, data: Observations, covariance: Covariance, basis: Basis, order: int) -> None:
         self._covariance, self._basis, self._order = covariance, basis.without_data(), order
@@ -164,6 +168,9 @@ class LocalSystem:
         return self._covariance.at(np.sqrt(squared, out=squared))
 
     def _solve(self, distances: Array, nearest: Array) -> Array:
+        """Ordinary kriging from (neighbours, locations) arrays. Writing ab for aᵀC⁻¹b, with c the covariances to the
+        location, the estimate is cz + (1 − c1)·1z/11 and its variance is sill − cc + (1 − c1)²/11.
+        """
         sides = np.array([self._covariance.at(distances), np.ones(nearest.shape), self._means[nearest]])
         white = _whiten(self._among(nearest), self._covariance.sill + self._noise[nearest], sides, self._pairs)
         (cc, c1, cz), (_, ones, oz) = np.einsum("iks,jks->ijs", white[:2], white)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine import checks
-from ..engine.checks import Array, InputError
-from ..engine.estimator import Estimator, Windowed
-from ..engine.execution import checkpoint
-from ..engine.neighbourhood import Neighbourhoods
-from ..engine.observations import Observations
-from ..engine.search import tidy
-from ..engine.space import embed
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint
+from ..estimation.estimator import Estimator, Windowed
+from ..geometry.space import embed
+from ..windows.neighbourhood import Neighbourhoods
+from ..windows.observations import Observations
+from ..windows.search import tidy
 from .summary import LocalSummary
 from .window_choice import choose_summary_window
 
@@ -100,7 +100,9 @@ class LocalDistribution(Windowed, Estimator):
         points, masses = self.mass_points(location)
         at, width = checks.as_numbers("values", values), self.value_bandwidth_
         densities = np.full(at.size, np.nan)
-        for index, value in enumerate(at.ravel() if len(points) else ()):
+        if not len(points):
+            return densities.reshape(at.shape)
+        for index, value in enumerate(at.ravel()):
             checkpoint()
             near = slice(*np.searchsorted(points, [value - _KERNEL_REACH * width, value + _KERNEL_REACH * width]))
             densities[index] = masses[near] @ np.exp(-0.5 * ((value - points[near]) / width) ** 2)

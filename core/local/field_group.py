@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..engine.checks import Array, InputError
-from ..engine.execution import checkpoint
-from ..engine.kernels import Window
-from ..engine.neighbourhood import Block, Neighbourhoods, listed_blocks
-from ..engine.observations import Observations
-from ..engine.resampled_means import ValueWindow
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint
+from ..windows.kernels import Window
+from ..windows.neighbourhood import Block, Neighbourhoods, listed_blocks
+from ..windows.observations import Observations
+from ..windows.resampled_means import ValueWindow
 from .quantiles import SortedValues, weighted_quantiles
 from .statistics import QUARTILES_NEEDED, Moments, from_quantiles
 
@@ -139,7 +139,9 @@ class FieldGroup:
 
         def weights_for(fields: tuple[int, ...]) -> Array:
             weights = view.block.weights
-            for field in () if self._value_window.is_open else fields:
+            if self._value_window.is_open:
+                return weights
+            for field in fields:
                 weights = weights * self._value_window.weights(self.values[field][anchors], self.values[field][members])
             return weights
 

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.arithmetic import pick, ratio
-from ..engine.checks import Array
+from ..base.arithmetic import pick, ratio
+from ..base.checks import Array
 
 QUANTILE_RULES = ("step", "interpolated", "gwmodel")
 _EXACT_TIE = 1e-11

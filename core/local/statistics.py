@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..engine.arithmetic import pick, ratio
-from ..engine.checks import Array
+from ..base.arithmetic import pick, ratio
+from ..base.checks import Array
 
 DEFAULT_STATISTICS = ("mean", "sd", "skew", "median", "iqr", "qi")
 FIELD_STATISTICS = (*DEFAULT_STATISTICS, "var", "cv", "kurt", "neff", "z")

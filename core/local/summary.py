@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..engine import checks
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array, InputError
-from ..engine.estimator import VALIDATION_POINTS, CrossValidation, Estimator, Windowed
-from ..engine.execution import CHUNK_POINTS, map_rows
-from ..engine.kernels import Window
-from ..engine.observations import Observations
-from ..engine.resampled_means import ValueWindow
-from ..engine.space import embed
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import CHUNK_POINTS, map_rows
+from ..estimation.estimator import VALIDATION_POINTS, CrossValidation, Estimator, Windowed
+from ..geometry.space import embed
+from ..windows.bandwidth import Validation
+from ..windows.kernels import Window
+from ..windows.observations import Observations
+from ..windows.resampled_means import ValueWindow
 from .field_group import Column, FieldGroup, Places
 from .quantiles import QUANTILE_RULES
 from .statistics import (

@@ -7,12 +7,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..engine.arithmetic import ratio
-from ..engine.bandwidth import Validation, WindowChoice, WindowRequest, choose_window
-from ..engine.checks import Array
-from ..engine.kernels import Window
-from ..engine.neighbourhood import Neighbourhoods
-from ..engine.observations import Observations
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..windows.bandwidth import Validation, WindowChoice, WindowRequest, choose_window
+from ..windows.kernels import Window
+from ..windows.neighbourhood import Neighbourhoods
+from ..windows.observations import Observations
 from .statistics import effective_size
 
 _LEAST_EFFECTIVE_SIZE = 30.0  # where the standard error of skewness, √(6/n), falls below a half

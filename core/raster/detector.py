@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..breaks.lines import BreakLine, select_lines
-from ..engine import checks
-from ..engine.checks import Array
-from ..engine.estimator import Estimator
-from ..engine.grid import Grid, Tile
-from ..engine.options import MAX_STEP_WINDOW
-from ..engine.space import embed, path_length
+from ..base import checks
+from ..base.checks import Array
+from ..base.options import MAX_STEP_WINDOW
+from ..estimation.estimator import Estimator
+from ..geometry.grid import Grid, Tile
+from ..geometry.lines import BreakLine, select_lines
+from ..geometry.space import embed, path_length
 from .filters import estimate_noise, trim
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import correlate1d
 
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.search import tidy
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..windows.search import tidy
 
 
 def offsets(window: int) -> Array:

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.checks import Array, InputError
-from ..engine.estimator import Estimator
-from ..engine.grid import Tile, assemble
-from ..engine.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
+from ..estimation.estimator import Estimator
+from ..geometry.grid import Tile, assemble
 from .filters import estimate_noise, kernel_mean, trim
 from .source import RASTER_TILE_SIDE, Source
 from .step_smoother import StepSmoother

@@ -7,10 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.checks import Array, InputError
-from ..engine.execution import checkpoint, map_chunks
-from ..engine.grid import Tile, tiles_of
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint, map_chunks
+from ..geometry.grid import Tile, tiles_of
 
 Result = TypeVar("Result")
 

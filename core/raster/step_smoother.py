@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csc_matrix
 
+from ..base.checks import Array
+from ..base.execution import batches, checkpoint
 from ..breaks.averaged_steps import TERMS, Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
 from ..breaks.step_shapes import StepShapes
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
 
 _BATCH_CELLS = 400_000
 _SEARCH_CELLS = 400_000
@@ -65,7 +65,7 @@ class _Disc:
         )
         steps = np.zeros(patches.shape)
         size = len(self.full.shapes.log_prior) * (1 if complete else TERMS)
-        for chosen in np.array_split(signs, 1 + len(signs) * size // _SEARCH_CELLS) if len(signs) else ():
+        for chosen in batches(signs, 1 + len(signs) * size // _SEARCH_CELLS):
             checkpoint()
             part = weights if complete else weights[chosen]
             sums = self.full.above(fits.pull[chosen].T), self._terms_above(self.full, part)

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.execution import checkpoint
 from .filters import epanechnikov, kernel_mean, offsets, trim, window_sums
 
 _BATCH_CELLS = 250_000

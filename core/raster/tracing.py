@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..breaks.contours import chain_crossings, smooth_path, zero_crossings
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
-from ..engine.grid import Tile
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..geometry.contours import chain_crossings, smooth_path, zero_crossings
+from ..geometry.grid import Tile
 from .filters import trim
 from .source import Source
+from .step_significance import StepTest
 from .step_smoother import StepSmoother
-from .step_test import StepTest
 
 _WEAKEST_PIECE = 2.5  # z-score below which a line is cut
 _LEAST_SURVIVING = 0.6

@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.execution import map_chunks, portion
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.execution import map_chunks, portion
 from .filters import window_sums
 
 _FOLDS = 5

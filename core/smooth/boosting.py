@@ -9,13 +9,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..engine.arithmetic import ratio
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array
-from ..engine.execution import CHUNK_POINTS, compact_chunks, map_chunks, map_rows, portion
-from ..engine.kernels import Window
-from ..engine.neighbourhood import Block, Neighbourhoods
-from ..engine.observations import Observations
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.execution import CHUNK_POINTS, compact_chunks, map_chunks, map_rows, portion
+from ..windows.bandwidth import Validation
+from ..windows.kernels import Window
+from ..windows.neighbourhood import Block, Neighbourhoods
+from ..windows.observations import Observations
 
 _EXACT_SITES = 300
 _FOLDS = 24

@@ -9,19 +9,19 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.area import Area
-from ..engine.bandwidth import Validation, WindowChoice, choose_window
-from ..engine.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts, spread_of_draws
-from ..engine.checks import Array
-from ..engine.estimator import Curves, Surface, Windowed
-from ..engine.execution import portion
-from ..engine.grid import TILE_SIDE
-from ..engine.kernel_means import KernelMeans, LeftOutMeans
-from ..engine.kernels import Window
-from ..engine.neighbourhood import sites_in_reach
-from ..engine.options import MAX_ITERATIONS
-from ..engine.resampled_means import ResampledMeans
+from ..base import checks
+from ..base.checks import Array
+from ..base.execution import portion
+from ..base.options import MAX_ITERATIONS
+from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts, spread_of_draws
+from ..estimation.estimator import Curves, Surface, Windowed
+from ..geometry.area import Area
+from ..geometry.grid import TILE_SIDE
+from ..windows.bandwidth import Validation, WindowChoice, choose_window
+from ..windows.kernel_means import KernelMeans, LeftOutMeans
+from ..windows.kernels import Window
+from ..windows.neighbourhood import sites_in_reach
+from ..windows.resampled_means import ResampledMeans
 from .boosting import boosted_targets, left_out_by_round
 
 _MOST_AUTOMATIC_ITERATIONS = 6
@@ -69,7 +69,10 @@ class KernelRegression(Windowed, Surface):
             self._targets = self._boosted(self._choice.window)[:, 0]
             self._means = self._means_of(self._targets, self._choice.window)
         how = " chosen by leave-one-out error" if self.iterations is None else ""
-        return self._choice.notes() + [f"Boosting iterations{how}: {self.iterations_}."] * (self.iterations != 1)
+        notes = self._choice.notes()
+        if self.iterations != 1:
+            notes.append(f"Boosting iterations{how}: {self.iterations_}.")
+        return notes
 
     def _search(self, given: Window | None) -> WindowChoice:
         validation = Validation(self._observations, self.seed)

@@ -1,4 +1,9 @@
-"""Weighted polynomial fits of degree 0, 1 and 2 around each location, all from one pass over the weights."""
+"""Weighted polynomial fits of degree 0, 1 and 2 around each location, all from one pass over the weights.
+
+With X the terms (1, x, y, x², xy, y²) about a location and W its weights, the fit there is e₁ᵀA⁻¹XᵀWz, where
+A = XᵀWX. Every entry of A is one of the 15 moments Σ w·xᵃyᵇ with a + b ≤ 4, and XᵀWz has 6 more. The variance needs the
+15 again with w², so ``moments`` is (36, locations). The lower degrees use A's leading blocks.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine.checks import Array
-from ..engine.execution import split_in_two
-from ..engine.kernels import Window
-from ..engine.neighbourhood import Neighbourhoods, listed_blocks
-from ..engine.observations import Observations
-from ..engine.space import Chart
+from ..base.checks import Array
+from ..base.execution import split_in_two
+from ..geometry.space import Chart
+from ..windows.kernels import Window
+from ..windows.neighbourhood import Neighbourhoods, listed_blocks
+from ..windows.observations import Observations
 
 _POWERS = [(total - b, b) for total in range(5) for b in range(total + 1)]
 _X_POWER, _Y_POWER = np.array(_POWERS).T
@@ -72,10 +77,11 @@ def _recentre(moments: Array, shifts: Array, scales: Array) -> Array:
     table = np.zeros((5, 5, moments.shape[1]))
     count = len(moments)
     table[_X_POWER[:count], _Y_POWER[:count]] = moments / scales ** (_X_POWER + _Y_POWER)[:count, None]
-    for shift in (shifts / scales[:, None]).T if shifts.any() else ():
-        for start in range(1, 5):  # Horner's scheme for a Taylor shift
-            table[start:] -= shift * table[start - 1 : 4]
-        table = table.swapaxes(0, 1)
+    if shifts.any():
+        for shift in (shifts / scales[:, None]).T:
+            for start in range(1, 5):  # Horner's scheme for a Taylor shift
+                table[start:] -= shift * table[start - 1 : 4]
+            table = table.swapaxes(0, 1)
     return table[_X_POWER[:count], _Y_POWER[:count]]
 
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.area import Area
-from ..engine.bandwidth import Validation, WindowChoice, choose_window
-from ..engine.checks import Array, InputError
-from ..engine.estimator import VALIDATION_POINTS, Surface, Windowed, symmetric_interval
-from ..engine.execution import map_points, portion
-from ..engine.kernels import KERNELS, Window
-from ..engine.neighbourhood import sites_in_reach
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import map_points, portion
+from ..estimation.estimator import VALIDATION_POINTS, Surface, Windowed, symmetric_interval
+from ..geometry.area import Area
+from ..windows.bandwidth import Validation, WindowChoice, choose_window
+from ..windows.kernels import KERNELS, Window
+from ..windows.neighbourhood import sites_in_reach
 from .local_polynomial import FIT_TOLERANCE, LocalFits, fit_locally
 
 _REWEIGHTINGS = 3

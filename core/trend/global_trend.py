@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from ..engine.area import Area
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.estimator import Surface
-from .basis import Basis
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..estimation.basis import Basis
+from ..estimation.estimator import Surface
+from ..geometry.area import Area
 
 
 class Coefficient(NamedTuple):

@@ -10,11 +10,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import fdtrc
 
-from ..engine.arithmetic import ratio
-from ..engine.checks import Array
-from ..engine.execution import checkpoint
-from ..engine.observations import Observations
-from .basis import Basis, upper_triangle
+from ..base.arithmetic import ratio
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..estimation.basis import Basis, upper_triangle
+from ..windows.observations import Observations
 
 
 class OrderRow(NamedTuple):
@@ -98,7 +98,11 @@ class NestedFits:
         return f, float(fdtrc(added, self.freedom(higher), f)) if after else 0.0
 
     def left_out(self, rows: Array, orders: Sequence[int]) -> Array:
-        """The trend at each of the rows when fitted without that observation, with a column per order."""
+        """The trend at each of the rows when fitted without that observation, with a column per order.
+
+        With P the errors' precision and T = XR⁻¹ the (rows, terms) orthonormalised design, leaving out row i moves
+        the fit there by −(Tᵢ·(PT)ᵢ)·(Pr)ᵢ / (Pᵢᵢ − |(PT)ᵢ|²). Under OLS that is the familiar −hᵢrᵢ/(1 − hᵢ).
+        """
         data, basis, size = self._data, self._basis, self._basis.size(max(orders))
         inverse, effects = self.inverse[:size, :size], self._effects[:size]
         terms = basis.design(basis.at_data[rows], max(orders)) @ inverse

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, expit
 
-from ..engine import checks
-from ..engine.arithmetic import ratio
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array, InputError
-from ..engine.estimator import symmetric_interval
-from ..engine.execution import checkpoint
-from ..engine.options import MAX_ORDER
-from .basis import Basis
+from ..base import checks
+from ..base.arithmetic import ratio
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint
+from ..base.options import MAX_ORDER
+from ..estimation.basis import Basis
+from ..estimation.estimator import symmetric_interval
+from ..windows.bandwidth import Validation
 from .global_trend import GlobalTrend
 from .least_squares import step_up
 
@@ -45,7 +45,11 @@ class _Fit(NamedTuple):
 
 
 def _newton(terms: Array, outcomes: Array, weights: Array, firth: bool) -> _Fit:
-    """Maximise the likelihood, or Firth's, which adds half the log-determinant of the information."""
+    """Maximise the likelihood, or Firth's, which adds half the log-determinant of the information.
+
+    For terms X (n, p) and chances μ, the information is XᵀWX with W = weights·μ(1 − μ), and a step is its inverse
+    times Xᵀ·weights·(y − μ). Firth adds h·(½ − μ) to that score, where h is the leverage.
+    """
     size = terms.shape[1]
 
     def assess(beta: Array) -> tuple[float, float, Array, Array]:

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.special import ndtr
 
-from ..engine.checks import Array
-from ..engine.execution import map_points
-from ..engine.observations import Observations
+from ..base.checks import Array
+from ..base.execution import map_points
+from ..windows.observations import Observations
 
 NEIGHBOURS = 8
 

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..engine import checks
-from ..engine.bandwidth import Validation
-from ..engine.checks import Array, InputError
-from ..engine.estimator import VALIDATION_POINTS, symmetric_interval
-from ..engine.execution import checkpoint, map_points, portion
-from ..engine.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import checkpoint, map_points, portion
+from ..base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
+from ..estimation.basis import Basis
+from ..estimation.estimator import VALIDATION_POINTS, symmetric_interval
 from ..kriging.covariance import Covariance, CovarianceRequest, factorise
 from ..kriging.likelihood import fit_covariance
-from .basis import Basis
+from ..windows.bandwidth import Validation
 from .global_trend import GlobalTrend
 from .least_squares import NestedFits
 from .moran import Moran, moran_test

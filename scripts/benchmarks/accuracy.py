@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from geosmooth import core
-from geosmooth.core.engine.blas import single_threaded_blas
+from geosmooth.core.base.blas import single_threaded_blas
 from scenes import SHAPES, Array, circle_agreement, rmse, rough_field, shape_sample, split
 
 from .workloads import image

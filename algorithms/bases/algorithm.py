@@ -1,0 +1,206 @@
+"""The base of every algorithm: its description, the set-up of a run, and errors that read as sentences."""
+
+from __future__ import annotations
+
+import difflib
+import html
+import importlib.util
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputString,
+    QgsProcessingParameterNumber,
+)
+from qgis.PyQt.QtGui import QIcon
+
+from ...core.base.blas import single_threaded_blas
+from ...core.base.checks import InputError
+from ...core.base.execution import CancelledError, advance, execution
+from ..framework import numba_guard
+from ..framework.parameters import Parameter
+from ..writing.destinations import check_destinations
+from .inputs import Inputs
+from .run import Run
+
+GROUPS = {"statistics": "Local statistics", "smooth": "Smooth surfaces", "breaks": "Discontinuities", "tools": "Tools"}
+_NO_SCIPY = (
+    "GeoSmooth needs the Python package scipy, which this QGIS lacks. Install python3-scipy with your system's package "
+    "manager or the OSGeo4W installer, and restart QGIS."
+)
+
+
+def icon_path(name: str) -> str:
+    return str(Path(__file__).resolve().parents[2] / "icons" / f"{name}.svg")
+
+
+def _thread_limit(context: QgsProcessingContext) -> int | None:
+    limit = context.maximumThreads() if hasattr(context, "maximumThreads") else QgsApplication.maxThreads()
+    return min(limit, os.cpu_count() or 1) if limit > 0 else None
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)
+
+
+class Algorithm(QgsProcessingAlgorithm):
+    """A subclass fills in the class attributes, lists its parameters, and does its work in ``execute``."""
+
+    ID: ClassVar[str]
+    TITLE: ClassVar[str]
+    GROUP: ClassVar[str]
+    TAGS: ClassVar[str]
+    HELP: ClassVar[str]
+    NUMBERS: ClassVar[Mapping[str, str]] = {}
+    TEXTS: ClassVar[Mapping[str, str]] = {}
+    CODES: ClassVar[tuple[str, ...]] = (
+        "FITTED_BANDWIDTH_TYPE",
+        "FITTED_DELTA",
+        "FITTED_MODEL",
+        "FITTED_INTERVAL_METHOD",
+    )  # for models, not readers
+
+    def define_parameters(self) -> list[Parameter]:
+        raise NotImplementedError
+
+    def open_inputs(self, run: Run) -> None:
+        """Fill ``inputs`` from the layers. Only this step runs on QGIS's main thread."""
+
+    def execute(self, run: Run) -> None:
+        """Do the work, and fill ``run.results``."""
+        raise NotImplementedError
+
+    def name(self) -> str:
+        return self.ID
+
+    def displayName(self) -> str:
+        return self.TITLE
+
+    def group(self) -> str:
+        return GROUPS[self.GROUP]
+
+    def groupId(self) -> str:
+        return self.GROUP
+
+    def tags(self) -> list[str]:
+        return self.TAGS.split(", ")
+
+    def _paragraphs(self) -> list[str]:
+        return [" ".join(paragraph.split()) for paragraph in self.HELP.split("\n\n")]
+
+    def shortDescription(self) -> str:
+        return self._paragraphs()[0].split(". ")[0].rstrip(".") + "."
+
+    def shortHelpString(self) -> str:
+        return "\n".join(html.escape(paragraph, quote=False) for paragraph in self._paragraphs())
+
+    def icon(self) -> QIcon:
+        return QIcon(self.svgIconPath())
+
+    def svgIconPath(self) -> str:
+        return icon_path(self.GROUP)
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        for parameter in self.define_parameters():
+            self.addParameter(parameter)
+        for name, label in self.NUMBERS.items():
+            self.addOutput(QgsProcessingOutputNumber(name, label))
+        for name, label in self.TEXTS.items():
+            self.addOutput(QgsProcessingOutputString(name, label))
+
+    def canExecute(self) -> tuple[bool, str]:
+        return (True, "") if importlib.util.find_spec("scipy") else (False, _NO_SCIPY)
+
+    def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
+        # QGIS's own message for a number out of range gives neither the value nor the rule.
+        run = Run(self, parameters, context, None)
+        try:
+            for definition in self.parameterDefinitions():
+                if isinstance(definition, QgsProcessingParameterNumber):
+                    run.number(definition.name())
+        except InputError as error:
+            return False, str(error)
+        # Older QGIS ignores the default of some kinds of parameter, such as a band, when it checks them.
+        defaults = {each.name(): each.defaultValue() for each in self.parameterDefinitions() if each.defaultValue()}
+        return super().checkParameterValues({**defaults, **parameters}, context)
+
+    def prepareAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> bool:
+        run = Run(self, parameters, context, feedback)
+        self.inputs = Inputs()
+        # QGIS passes on only errors raised while processing, so one found here is kept until then.
+        self._refusal: InputError | None = None
+        try:
+            if not self.canExecute()[0]:
+                raise InputError(_NO_SCIPY)
+            self._warn_of_unknown_names(run)
+            check_destinations(run.destinations(), run.input_layers())
+            self.open_inputs(run)
+        except InputError as error:
+            self._refusal = error
+        self._early_messages = run.log.messages
+        numba_guard.guard()
+        return True
+
+    def _warn_of_unknown_names(self, run: Run) -> None:
+        """QGIS passes over a script's misspelt key in silence."""
+        known = [definition.name() for definition in self.parameterDefinitions()]
+        for name in sorted(set(run.parameters) - set(known)):
+            for meant in difflib.get_close_matches(name.upper(), known, 1, 0.85):
+                run.log.warn(f"There is no parameter {name}, so it is ignored. Did you mean {meant}?")
+
+    def processAlgorithm(
+        self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> dict[str, Any]:
+        try:
+            return self._process(Run(self, parameters, context, feedback))
+        except InputError as error:
+            message = str(error)
+        except MemoryError:
+            message = "The computer ran out of memory. Use a larger pixel size, fewer points or fewer resamples."
+        finally:
+            del self.inputs, self._refusal
+        # QGIS keeps this frame and the error for good, so neither may lead to anything that holds a file open.
+        del parameters, context, feedback
+        raise QgsProcessingException(message)
+
+    def _process(self, run: Run) -> dict[str, Any]:
+        if self._refusal is not None:
+            raise self._refusal
+        run.log.messages = self._early_messages
+        try:
+            with self._running(run):
+                self.execute(run)
+        except CancelledError:
+            run.context.setLayersToLoadOnCompletion({})
+            return {}
+        return {name: None if _is_nan(value) else value for name, value in run.results.items()}
+
+    @contextmanager
+    def _running(self, run: Run) -> Iterator[None]:
+        feedback = run.feedback
+
+        def progress(share: float) -> None:
+            if 100 * share > feedback.progress():
+                feedback.setProgress(100 * share)
+
+        limit = _thread_limit(run.context)
+        settings = execution(threads=limit, progress=progress, cancelled=feedback.isCanceled, log=run.log.info)
+        # OpenBLAS's own threads would pass QGIS's limit, and overflow the small stack that a task has on macOS.
+        with run.staging, settings, single_threaded_blas():
+            yield
+            advance(1.0)

@@ -1,0 +1,114 @@
+"""Turns a run's parameters into the readers of its layers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
+
+from ...core.base import checks
+from ...core.base.checks import Array, InputError
+from ...core.geometry.grid import Grid
+from ..reading.covariates import Covariates
+from ..reading.frame import Frame
+from ..reading.layer_file import LayerFile
+from ..reading.map_area import AreaRequest, MapArea
+from ..reading.plausibility import warn_of_tiny_distances
+from ..reading.points import PointInput, Points
+from ..reading.rasters import RasterBand, grid_of
+from .run import Run
+
+
+class Inputs:
+    """What a run holds open. Each algorithm sets those that it needs, and they are let go together."""
+
+    points: PointInput
+    area: MapArea
+    covariates: Covariates
+    band: RasterBand
+
+
+def open_points(run: Run, fields: Sequence[str]) -> PointInput:
+    return PointInput(
+        run.source("INPUT"),
+        fields,
+        run.text("WEIGHT_FIELD"),
+        LayerFile.behind(run.whole_layer("INPUT")),
+        run.source("LOCATIONS") if run.given("LOCATIONS") else None,
+        run.context.transformContext(),
+    )
+
+
+def note_points(run: Run, points: Points) -> None:
+    """Return the counts, and check the distances given against the size of the data."""
+    run.results.update(N_USED=int(points.used.sum()), N_SKIPPED=int((~points.used).sum()))
+    if points.frame.geographic:
+        names = (name for name in ("BANDWIDTH", "RANGE", "MAX_DISTANCE") if run.given(name))
+        warn_of_tiny_distances(run.log, points.coordinates, {run.label(name): run.number(name) or 0 for name in names})
+
+
+def _extent(run: Run, frame: Frame) -> tuple[float, float, float, float]:
+    typed = run.written_numbers("EXTENT")
+    if len(typed) == 4 and (typed[0] > typed[1] or typed[2] > typed[3]):  # QGIS would silently swap them
+        raise InputError(
+            "The extent runs from x = {:.10g} to {:.10g} and y = {:.10g} to {:.10g}; ".format(*typed)
+            + "its width and height must be finite and above zero. Give x min, x max, y min, y max, and across "
+            "the antimeridian write 170, 190."
+        )
+    box = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
+    crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
+    if run.names_a_crs("EXTENT") and crs.isValid() and frame.crs.isValid() and crs != frame.crs and box.area() > 0:
+        try:
+            box = QgsCoordinateTransform(crs, frame.crs, frame.context).transformBoundingBox(box)
+        except QgsCsException as error:
+            raise InputError(
+                f"The extent {box.toString(2)} in {crs.authid()} has no place in {frame.crs.authid()}. "
+                "Give an extent near the data."
+            ) from error
+    return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
+
+
+def open_area(run: Run, frame: Frame) -> MapArea:
+    pixel_size, max_distance = run.number("PIXEL_SIZE"), run.number("MAX_DISTANCE")
+    checks.positive("pixel size", pixel_size)
+    checks.positive("greatest distance from the data", max_distance)
+    grid, crs = None, frame.crs
+    if run.given("TEMPLATE"):
+        if run.given("EXTENT") or pixel_size is not None:
+            run.log.warn("The template sets the grid, so the extent and the pixel size are not used.")
+        template = run.raster("TEMPLATE")
+        grid, crs = grid_of(template), template.crs() if template.crs().isValid() else crs
+    elif run.given("EXTENT"):
+        grid = Grid.covering(_extent(run, frame), pixel_size)
+    if run.given("LOCATIONS") and not run.given("OUTPUT_FEATURES"):
+        run.log.warn("Locations are given, but 'Results at features' is skipped, so they are not used.")
+    mask = run.source("MASK") if run.given("MASK") else None
+    return MapArea(frame, AreaRequest(crs, grid, pixel_size, mask, max_distance, run.flag("CLIP_TO_HULL")))
+
+
+def settle_area(run: Run, area: MapArea, points: Points) -> None:
+    area.settle(run.log, points)
+    run.results["FITTED_PIXEL_SIZE"] = area.grid.pixel_size[0]
+
+
+def open_covariates(run: Run, point_input: PointInput) -> Covariates:
+    covariates = Covariates(
+        point_input,
+        run.field_names("COVARIATE_FIELDS"),
+        run.field_names("CATEGORY_FIELDS"),
+        run.rasters("COVARIATE_RASTERS"),
+        run.rasters("CATEGORY_RASTERS"),
+    )
+    if any(run.given(name) for name in ("OUTPUT", "OUTPUT_SE", "OUTPUT_LOWER", "OUTPUT_UPPER")):
+        covariates.require_known_at_cells()
+    if run.given("OUTPUT_FEATURES"):
+        covariates.require_known_at_locations()
+    return covariates
+
+
+def clicked_point(run: Run, name: str, frame: Frame) -> Array:
+    """One row of x and y, in the input's CRS."""
+    crs = frame.crs if run.names_a_crs(name) else QgsCoordinateReferenceSystem()
+    point = run.algorithm.parameterAsPoint(run.parameters, name, run.context, crs)
+    return np.array([[point.x(), point.y()]])

@@ -1,0 +1,62 @@
+"""What the algorithms that read a raster share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterRasterLayer
+
+from ...core.base.options import MAX_WINDOW
+from ..framework import parameters as p
+from ..reading.rasters import RasterBand
+from .algorithm import Algorithm
+from .run import Run
+
+
+def input_parameters() -> list[p.Parameter]:
+    return [
+        p.described(QgsProcessingParameterRasterLayer("INPUT", "Input raster"), "NoData cells stay NoData."),
+        p.described(QgsProcessingParameterBand("BAND", "Band", 1, "INPUT"), "Its scale and offset are applied."),
+    ]
+
+
+def window_parameter(name: str, label: str, help_text: str) -> p.Parameter:
+    return p.integer(name, f"{label}, in cells (empty: automatic)", f"An odd number. {help_text}", None, 3, MAX_WINDOW)
+
+
+def noise_parameters(alpha_help: str) -> list[p.Parameter]:
+    return [
+        p.number("ALPHA", "Significance level, per cell", alpha_help, 0.001, 0, 1),
+        p.number(
+            "NOISE",
+            "Noise, in the value's units (empty: automatic)",
+            "The standard deviation of a cell's error. Empty estimates it from differences between neighbours.",
+        ),
+        p.seed(),
+    ]
+
+
+class RasterAlgorithm(Algorithm):
+    GROUP = "breaks"
+    NUMBERS = {"FITTED_WINDOW": "Window used", "FITTED_NOISE": "Noise used"}
+
+    def open_inputs(self, run: Run) -> None:
+        self.inputs.band = RasterBand(
+            run.raster("INPUT"), self.parameterAsInt(run.parameters, "BAND", run.context) or 1
+        )
+
+    @property
+    def output_type(self) -> Any:
+        return np.float64 if self.inputs.band.is_double else np.float32
+
+    def common_settings(self, run: Run) -> dict[str, Any]:
+        grid = self.inputs.band.grid
+        width = grid.columns * abs(grid.transform[1])
+        wraps = self.inputs.band.crs.isGeographic() and abs(width - 360) < 0.01 * grid.pixel_size[0]
+        if wraps:
+            run.log.info("The raster circles the globe, so its left and right edges are joined.")
+        if max(grid.pixel_size) > 1.5 * min(grid.pixel_size):
+            run.log.info("The cells are not square. Windows are counted in cells, so they have the cells' shape.")
+        settings = {"window": run.integer("WINDOW"), "alpha": run.number("ALPHA"), "noise": run.number("NOISE")}
+        return {**settings, "wraps": wraps, "seed": run.integer("SEED")}

@@ -1,0 +1,192 @@
+"""One run of an algorithm: its parameter values, its log, and the files it has under way."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from qgis.core import (
+    QgsProcessingAlgorithm,
+    QgsProcessingContext,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingOutputLayerDefinition,
+    QgsProperty,
+)
+
+from ...core.base.checks import InputError
+from ..framework.compat import is_null
+from ..framework.log import Log
+from ..writing.destinations import Destination
+from ..writing.staging import Staging
+
+_OUTPUT_KINDS = {"sink": "features", "rasterDestination": "raster", "fileDestination": "file"}
+
+
+def is_empty(value: object) -> bool:
+    return is_null(value) or (isinstance(value, (str, list)) and not value)
+
+
+class Run:
+    def __init__(
+        self,
+        algorithm: QgsProcessingAlgorithm,
+        parameters: dict[str, Any],
+        context: QgsProcessingContext,
+        feedback: QgsProcessingFeedback | None,
+    ) -> None:
+        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+        self.feedback = feedback or QgsProcessingFeedback()
+        self.staging = Staging()
+        self.results: dict[str, Any] = {}
+        self.log = Log(self.feedback)
+
+    def label(self, name: str) -> str:
+        return self.algorithm.parameterDefinition(name).description().split(" (")[0].split(",")[0]
+
+    def _raw(self, name: str) -> Any:
+        definition = self.algorithm.parameterDefinition(name)
+        if definition is None:
+            return None
+        value = self.parameters.get(name, definition.defaultValue())
+        if isinstance(value, QgsProcessingOutputLayerDefinition):
+            value = value.sink
+        if isinstance(value, QgsProperty):
+            value = value.value(self.context.expressionContext())[0]
+        optional = definition.flags() & definition.Flag.FlagOptional
+        return definition.defaultValue() if is_empty(value) and not optional else value
+
+    def given(self, name: str) -> bool:
+        """Whether a parameter has a value, or an output was asked for."""
+        return not is_empty(self._raw(name))
+
+    def number(self, name: str) -> float | None:
+        if not self.given(name):
+            return None
+        value, definition = self._raw(name), self.algorithm.parameterDefinition(name)
+        try:
+            number = float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"'{self.label(name)}' is {value!r}; it must be a finite number. Write one such as 12.5.")
+        lowest, highest = definition.minimum(), definition.maximum()
+        if number < lowest or (number > highest and highest < 1e300):
+            rule = f"at least {lowest:g}" if number < lowest else f"at most {highest:,g}"
+            usual = definition.defaultValue()
+            remedy = "Enter such a value, or leave it empty." if is_null(usual) else f"The default is {usual}."
+            raise InputError(f"'{self.label(name)}' is {number:.10g}; it must be {rule}. {remedy}")
+        return number
+
+    def integer(self, name: str) -> int | None:
+        number = self.number(name)
+        if number is not None and not number.is_integer():
+            raise InputError(f"'{self.label(name)}' is {number:g}; it must be a whole number. Round it.")
+        return None if number is None else int(number)
+
+    def flag(self, name: str) -> bool:
+        return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
+
+    def text(self, name: str) -> str:
+        if isinstance(self._raw(name), (list, tuple)):  # QGIS would read it as empty
+            return "; ".join(map(str, self._raw(name)))
+        return self.algorithm.parameterAsString(self.parameters, name, self.context) if self.given(name) else ""
+
+    def option(self, name: str, values: Iterable[str]) -> str:
+        """The entry of ``values`` at the position of the chosen option."""
+        return list(values)[self.algorithm.parameterAsEnum(self.parameters, name, self.context)]
+
+    def options(self, name: str, values: Iterable[str]) -> list[str]:
+        chosen = self.algorithm.parameterAsEnums(self.parameters, name, self.context)
+        return [value for position, value in enumerate(values) if position in chosen]
+
+    def field_names(self, name: str) -> list[str]:
+        if not self.given(name):
+            return []
+        read = getattr(self.algorithm, "parameterAsStrings", None) or self.algorithm.parameterAsFields
+        return list(dict.fromkeys(read(self.parameters, name, self.context)))
+
+    def names_a_crs(self, name: str) -> bool:
+        """Bare coordinates are in the input's CRS, though QGIS would take them to be in the project's."""
+        value = self._raw(name)
+        if isinstance(value, str):
+            return not re.fullmatch(r"[-+\d.,eE\s()]*(\[\s*\])?", value)
+        return hasattr(value, "crs")
+
+    def written_numbers(self, name: str) -> list[float]:
+        """The numbers of an extent or a point as they were typed, or none if it was not given as text."""
+        try:
+            return [float(word) for word in self._raw(name).split("[")[0].split(",")]
+        except (AttributeError, ValueError):
+            return []
+
+    def source(self, name: str) -> QgsProcessingFeatureSource:
+        source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
+        if source is None:
+            raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a vector layer. Choose one.")
+        return source
+
+    def _vector_layer(self, name: str) -> Any:
+        value = self._raw(name)
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            value = value.source.valueAsString(self.context.expressionContext())[0]
+        return self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
+
+    def whole_layer(self, name: str) -> Any:
+        """The vector layer of a source, unless only its selection or some other part of it is meant."""
+        value = self._raw(name)
+        in_part = isinstance(value, QgsProcessingFeatureSourceDefinition) and (
+            value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", "")
+        )
+        return None if in_part else self._vector_layer(name)
+
+    def raster(self, name: str) -> Any:
+        layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
+        if layer is None:
+            raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a raster layer. Choose one.")
+        return layer
+
+    def rasters(self, name: str) -> list[Any]:
+        return self.algorithm.parameterAsLayerList(self.parameters, name, self.context) if self.given(name) else []
+
+    def input_layers(self) -> list[Any]:
+        """Every layer that the run was given, whole."""
+        layers = []
+        for definition in self.algorithm.parameterDefinitions():
+            name, kind = definition.name(), definition.type()
+            if kind == "multilayer":
+                layers += self.rasters(name)
+            elif kind == "raster" and self.given(name):
+                layers.append(self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context))
+            elif kind == "source" and self.given(name):
+                layers.append(self._vector_layer(name))
+        return [layer for layer in layers if layer is not None]
+
+    def destination(self, name: str) -> Destination:
+        definition = self.algorithm.parameterDefinition(name)
+        kind = _OUTPUT_KINDS[definition.type()]
+        return Destination.parse(
+            definition.description(), kind, str(self._raw(name)), definition.defaultFileExtension()
+        )
+
+    def destinations(self) -> list[Destination]:
+        """Those of the outputs that were asked for."""
+        names = (definition.name() for definition in self.algorithm.destinationParameterDefinitions())
+        return [self.destination(name) for name in names if self.given(name)]
+
+    def settings(self) -> dict[str, str]:
+        """The plain settings in force, and the numbers found so far, as text."""
+        settings = {}
+        for definition in self.algorithm.parameterDefinitions():
+            name = definition.name()
+            if definition.type() == "enum":
+                settings[name] = ", ".join(self.options(name, definition.options()))
+            elif definition.type() == "field" and self.given(name):
+                settings[name] = ", ".join(self.field_names(name))
+            elif definition.type() in ("number", "distance", "boolean", "string") and self.given(name):
+                settings[name] = str(self._raw(name))
+        settings.update({name: str(value) for name, value in self.results.items() if isinstance(value, (int, float))})
+        return settings

@@ -1,0 +1,201 @@
+"""The parameters that the point algorithms have in common, and their translation to the core's settings."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterRasterLayer
+
+from ...core.base.options import COVARIANCE_MODELS
+from ...core.estimation.bootstrap import MAX_RESAMPLES
+from ...core.windows.kernels import BANDWIDTH_TYPES, KERNELS
+from ..framework import parameters as p
+from ..reading.points import Points
+from .run import Run
+
+WINDOW_NUMBERS = {
+    "FITTED_BANDWIDTH": "Bandwidth used (m)",
+    "FITTED_NEIGHBORS": "Number of neighbours used",
+    "FITTED_BANDWIDTH_TYPE": "Bandwidth type used",
+}
+GRID_NUMBERS = {"FITTED_PIXEL_SIZE": "Pixel size used"}
+COUNT_NUMBERS = {"N_USED": "Observations used", "N_SKIPPED": "Observations skipped"}
+ERROR_NUMBERS = {"CV_RMSE": "Leave-one-out root mean squared error", "CV_MAE": "Leave-one-out mean absolute error"}
+
+
+def input_layer() -> p.Parameter:
+    return p.source(
+        "INPUT",
+        "Input layer",
+        "The observations. Each part of a multipoint is one; lines and polygons count at their centroid.",
+    )
+
+
+def value_field() -> p.Parameter:
+    return p.field(
+        "FIELD",
+        "Value field",
+        "A number field, or text that holds numbers. Leave it empty to use the Z coordinate.",
+    )
+
+
+def weight_field() -> p.Parameter:
+    return p.field("WEIGHT_FIELD", "Weight field", "How much each observation counts. Zero leaves it out.")
+
+
+def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
+    return [
+        p.distance(
+            "BANDWIDTH",
+            "Bandwidth (empty: automatic)",
+            "The kernel's width, the same everywhere. Wider is smoother. Give this or a number of neighbours.",
+        ),
+        p.integer(
+            "NEIGHBORS",
+            "Number of neighbours (empty: automatic)",
+            "Makes the bandwidth the distance to this many observations, so it widens where data are sparse.",
+            lowest=1,
+        ),
+        *p.advanced(
+            p.choice(
+                "KERNEL",
+                "Kernel",
+                "How weight falls with distance. Gaussian and exponential weights never reach zero. The others end "
+                "at the bandwidth, and leave NoData where no observation is that near.",
+                [name.capitalize() for name in KERNELS],
+                list(KERNELS).index(default_kernel),
+            ),
+            p.choice(
+                "BANDWIDTH_TYPE",
+                "Bandwidth type",
+                "Automatic follows whichever of the bandwidth and the number of neighbours is given, or else takes "
+                "the better by cross-validation. Distance rank weighs by exp(−rank / neighbours) and has no kernel.",
+                ["Automatic", "Fixed distance", "Nearest neighbours", "Distance rank"],
+            ),
+        ),
+    ]
+
+
+def common_settings(run: Run, points: Points) -> dict[str, Any]:
+    """The settings that every point estimator takes."""
+    return {"geographic": points.frame.geographic, "seed": run.integer("SEED")}
+
+
+def window_settings(run: Run) -> dict[str, Any]:
+    return {
+        "kernel": run.option("KERNEL", KERNELS),
+        "bandwidth_type": run.option("BANDWIDTH_TYPE", BANDWIDTH_TYPES),
+        "bandwidth": run.number("BANDWIDTH"),
+        "neighbors": run.integer("NEIGHBORS"),
+    }
+
+
+def chosen_window(model: Any) -> dict[str, Any]:
+    """The settings that give another estimator this one's window."""
+    return {"bandwidth": model.bandwidth_, "neighbors": model.neighbors_, "bandwidth_type": model.bandwidth_type_}
+
+
+def error_results(validation: Any) -> dict[str, Any]:
+    """None, for a run that was not validated, gives empty results."""
+    return {"CV_RMSE": validation and validation.rmse, "CV_MAE": validation and validation.mae}
+
+
+def window_results(model: Any) -> dict[str, Any]:
+    return {
+        "FITTED_BANDWIDTH": model.bandwidth_,
+        "FITTED_NEIGHBORS": model.neighbors_,
+        "FITTED_BANDWIDTH_TYPE": BANDWIDTH_TYPES.index(model.bandwidth_type_),
+    }
+
+
+COVARIANCE_NUMBERS = {
+    "FITTED_MODEL": "Covariance model used",
+    "FITTED_RANGE": "Range used (m)",
+    "FITTED_SILL": "Partial sill used",
+    "FITTED_NUGGET": "Nugget used",
+}
+
+
+def covariance() -> list[p.Parameter]:
+    return [
+        p.choice(
+            "MODEL",
+            "Covariance model",
+            "With u = distance / range: exponential exp(−u); spherical, which ends at the range; Gaussian exp(−u²); "
+            "Matérn 3/2, (1 + u)·exp(−u). Automatic chooses by likelihood.",
+            ["Automatic", "Exponential", "Spherical", "Gaussian", "Matérn"],
+        ),
+        p.distance("RANGE", "Range (empty: automatic)", "The distance scale of the covariance, as in R's gstat."),
+        p.number(
+            "SILL",
+            "Partial sill, in squared units (empty: automatic)",
+            "The variance of the spatially correlated part.",
+        ),
+        p.number("NUGGET", "Nugget, in squared units (empty: automatic)", "The variance of independent noise."),
+    ]
+
+
+def covariance_settings(run: Run) -> dict[str, Any]:
+    numbers = {name.lower(): run.number(name) for name in ("RANGE", "SILL", "NUGGET")}
+    return {"model": run.option("MODEL", COVARIANCE_MODELS), **numbers}
+
+
+def covariance_results(found: Any) -> dict[str, Any]:
+    if found is None:
+        return dict.fromkeys(COVARIANCE_NUMBERS)
+    return dict(zip(COVARIANCE_NUMBERS, [COVARIANCE_MODELS.index(found.model), found.range, found.sill, found.nugget]))
+
+
+def line_limits(length_help: str = "") -> list[p.Parameter]:
+    return [
+        p.number("MIN_JUMP", "Least jump, in the value's units", "Lower lines are left out."),
+        p.distance("MIN_LENGTH", "Least length", f"Shorter lines are left out. {length_help}".strip()),
+    ]
+
+
+def line_settings(run: Run) -> dict[str, Any]:
+    return {"min_jump": run.number("MIN_JUMP"), "min_length": run.number("MIN_LENGTH")}
+
+
+def resamples(label: str, help_text: str, default: int) -> p.Parameter:
+    return p.integer("RESAMPLES", label, help_text, default, 0, MAX_RESAMPLES)
+
+
+def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
+    return [
+        p.number(
+            "PIXEL_SIZE",
+            "Pixel size, in CRS units (empty: automatic)",
+            "Empty takes a round size that gives about 500 cells along the longer side.",
+        ),
+        *p.advanced(
+            p.described(
+                QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
+                "Empty takes the data's extent. Observations outside it still count.",
+            ),
+            p.described(
+                QgsProcessingParameterRasterLayer("TEMPLATE", "Copy the grid of a raster", None, True),
+                "The result gets this raster's CRS, extent and cells, in place of an extent and a pixel size.",
+            ),
+            p.source("MASK", "Mask", "Cells outside these polygons are NoData.", True, p.SourceType.TypeVectorPolygon),
+            p.distance("MAX_DISTANCE", "Greatest distance from the data", "Cells farther from all data are NoData."),
+            p.flag(
+                "CLIP_TO_HULL",
+                "Clip to the data's convex hull",
+                "Cells outside the hull, where the surface is an extrapolation, are NoData.",
+                clip_to_hull,
+            ),
+            p.source(
+                "LOCATIONS",
+                "Locations for the feature output",
+                "The features at which to evaluate. Empty takes the input features.",
+                True,
+            ),
+        ),
+    ]
+
+
+def features_output() -> p.Parameter:
+    return p.feature_output(
+        "OUTPUT_FEATURES", "Results at features", "The locations in their order, with their attributes and the results."
+    )

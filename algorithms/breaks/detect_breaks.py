@@ -1,0 +1,86 @@
+"""Finds and tests the lines along which scattered values change abruptly."""
+
+from __future__ import annotations
+
+from ... import core
+from ...core.base import checks
+from ..bases import shared_parameters as shared
+from ..bases import step_outputs
+from ..bases.algorithm import Algorithm
+from ..bases.inputs import note_points, open_area, open_points, settle_area
+from ..bases.outputs import write_breaks, write_report
+from ..bases.run import Run
+from ..framework import parameters as p
+from ..framework.progress import Stages
+from ..reports.breaks import describe_breaks
+from ..reports.figures import PointMap
+from ..reports.page import Report
+
+
+class DetectBreaksAlgorithm(Algorithm):
+    ID = "detectbreaks"
+    TITLE = "Detect breaks in points"
+    GROUP = "breaks"
+    TAGS = "edge, cliff, fault, break, boundary, barrier, discontinuity, jump, line, detect, wombling, significance"
+    HELP = """Finds the lines along which the values of scattered points change abruptly, and tests each one.
+        Use it to locate faults, field edges or price boundaries, or to check whether there are any.
+
+        Real data are rough without being broken. So each line is tested against a continuous surface that is as rough
+        as your data, and the significance level holds for the whole map, not for each line.
+
+        The higher side of a line is on its left, and the ticks point down the cliff. 'p_value' is the chance that an
+        unbroken map would show so clear a line anywhere. A slope that is steeper than the spacing of the points can
+        resolve looks like a break, so judge the strongest lines by their profiles in the report.
+
+        The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
+    NUMBERS = {**shared.COUNT_NUMBERS, **step_outputs.NUMBERS, **shared.GRID_NUMBERS, "N_BREAKS": "Break lines found"}
+
+    def define_parameters(self) -> list[p.Parameter]:
+        area = [each for each in shared.map_area() if each.name() != "LOCATIONS"]
+        return [
+            shared.input_layer(),
+            shared.value_field(),
+            step_outputs.alpha(),
+            *shared.line_limits(),
+            *p.advanced(step_outputs.neighbours(), *area, shared.weight_field(), p.seed()),
+            p.breaks_output(),
+            step_outputs.probability_output(),
+            p.report_output(),
+        ]
+
+    def open_inputs(self, run: Run) -> None:
+        checks.proportion("significance level", run.number("ALPHA"), 0.05)
+        self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.area = open_area(run, self.inputs.points.frame)
+
+    def execute(self, run: Run) -> None:
+        stage = Stages(
+            read=5,
+            fit=65,
+            lines=15,
+            writing=1,
+            raster=10 * run.given("OUTPUT_PROBABILITY"),
+            report=5 * run.given("REPORT"),
+        )
+        with stage("read"):
+            points = self.inputs.points.read(run.log)
+            note_points(run, points)
+            settle_area(run, self.inputs.area, points)
+        with stage("fit"):
+            model = core.JumpSurface(run.integer("NEIGHBORS"), **shared.common_settings(run, points))
+            model.fit(points.coordinates, points.values[:, 0], points.weights)
+        run.log.info(*model.notes_)
+        with stage("lines"):
+            found = model.breaks(run.number("ALPHA") or 0.05, **shared.line_settings(run))
+            lines = self.inputs.area.clip(found)
+        run.results.update(FITTED_NEIGHBORS=model.neighbors_, N_BREAKS=len(lines))
+        with stage("writing"):
+            write_breaks(run, lines, self.inputs.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
+        with stage("raster"):
+            step_outputs.write_probability(run, self.inputs.area, model, points.names[0])
+        if run.given("REPORT"):
+            area, name = self.inputs.area, points.names[0]
+            report = Report(run.log, f"Breaks in {name}")
+            observed = PointMap(name, area.data_coordinates, points.values[:, 0], area.grid, area.crs.isGeographic())
+            describe_breaks(report, model, [(line, area.clip([line])) for line in found], observed)
+            write_report(run, report)

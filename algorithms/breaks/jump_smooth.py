@@ -1,0 +1,73 @@
+"""Removes a raster's noise without blurring its edges."""
+
+from __future__ import annotations
+
+from ... import core
+from ...core.base.execution import portion
+from ...core.base.options import SMOOTHING_METHODS
+from ..bases.outputs import write_rasters
+from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
+from ..bases.run import Run
+from ..framework import parameters as p
+from ..writing.rasters import Band, RasterOutput
+
+
+class JumpSmoothAlgorithm(RasterAlgorithm):
+    ID = "jumpsmooth"
+    TITLE = "Smooth a raster, keeping jumps"
+    TAGS = "smooth, denoise, filter, raster, dem, edge, fault, scarp, seam, jump, discontinuity, preserving, qiu"
+    HELP = """Removes a raster's noise without blurring its cliffs, seams and field edges.
+        Use it on noisy elevation models, yield maps and radar scenes.
+
+        'Averaged steps' fits many possible edges in each window, and none, and averages them by how well they explain
+        the cells. It is the most accurate. 'Three-stage' is quicker. 'Plain kernel' blurs edges, and is there for
+        comparison.
+
+        If the smoothing is right, the residuals look like pure noise. The automatic window assumes that each cell's
+        noise is its own; a resampled raster may need a larger one.
+
+        Three-stage follows Qiu (1998), Discontinuous regression surfaces fitting."""
+    NUMBERS = {**RasterAlgorithm.NUMBERS, "FITTED_SMOOTHING_WINDOW": "Smoothing window used"}
+
+    def define_parameters(self) -> list[p.Parameter]:
+        return [
+            *input_parameters(),
+            p.choice(
+                "METHOD",
+                "Method",
+                "Averaged steps is the most accurate.",
+                ["Averaged steps", "Three-stage", "Plain kernel"],
+            ),
+            window_parameter("WINDOW", "Window", "Wider is smoother. For three-stage it is the detection window, k."),
+            *p.advanced(
+                window_parameter(
+                    "SMOOTHING_WINDOW", "Smoothing window", "The window k* in which three-stage averages."
+                ),
+                *noise_parameters("For three-stage: the chance that noise alone marks a cell as a jump."),
+            ),
+            p.raster_output("OUTPUT", "Smoothed raster", "On the input's own grid.", by_default=True),
+            p.raster_output("OUTPUT_RESIDUALS", "Residuals", "The input minus the smoothed raster."),
+        ]
+
+    def execute(self, run: Run) -> None:
+        band = self.inputs.band
+        model = core.JumpSmoother(
+            run.option("METHOD", SMOOTHING_METHODS),
+            smoothing_window=run.integer("SMOOTHING_WINDOW"),
+            **self.common_settings(run),
+        )
+        with portion(0, 0.25):
+            model.fit(band)
+        run.log.info(*model.notes_)
+        run.results.update(
+            FITTED_WINDOW=model.window_, FITTED_SMOOTHING_WINDOW=model.smoothing_window_, FITTED_NOISE=model.noise_
+        )
+        outputs = [
+            RasterOutput("OUTPUT", f"{band.name}: smoothed", [Band("estimate")], self.output_type),
+            RasterOutput(
+                "OUTPUT_RESIDUALS", f"{band.name}: residuals", [Band("residual", "diverging")], self.output_type
+            ),
+        ]
+        if any(run.given(output.parameter) for output in outputs):
+            with portion(0.25, 1):
+                write_rasters(run, outputs, band.grid, band.crs, model.tiles())

@@ -1,0 +1,71 @@
+"""A surface from points that finds its own cliffs and keeps them sharp."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ... import core
+from ...core.base.execution import portion
+from ...core.base.options import EDGES
+from ..bases import step_outputs
+from ..bases.run import Run
+from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..framework import parameters as p
+from ..reports import figures
+from ..reports.page import Report
+
+
+class JumpSurfaceAlgorithm(SurfaceAlgorithm):
+    ID = "jumpsurface"
+    TITLE = "Jump surface (finds its own breaks)"
+    METHOD = "jump surface"
+    GROUP = "breaks"
+    FITTING_COST = 90
+    TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump"
+    HELP = """Makes a surface from noisy points that finds its own cliffs and keeps them sharp.
+        Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field edges,
+        the limits of neighbourhoods. Where there are none, it is a good smooth surface.
+
+        Around each place it fits a smooth surface with and without a step, along thousands of straight, curved and
+        cornered edges, and averages the fits by how well they explain the data.
+
+        Soft edges blur a cliff just as far as its position is uncertain, which predicts best. Sharp edges take the
+        likelier side, which looks best. Lines are drawn only where a cliff is more than the data's own roughness.
+
+        The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
+    NUMBERS = {
+        **SurfaceAlgorithm.NUMBERS,
+        "CV_RMSE": "Five-fold root mean squared error",
+        "CV_MAE": "Five-fold mean absolute error",
+        **step_outputs.NUMBERS,
+    }
+
+    def method_parameters(self) -> list[p.Parameter]:
+        edges = ["Soft (the best prediction)", "Sharp (the best picture)"]
+        return [
+            step_outputs.neighbours(),
+            p.choice("EDGES", "Edges", "What to show where it is uncertain which side of a cliff a cell is on.", edges),
+            *p.advanced(step_outputs.alpha()),
+        ]
+
+    def method_outputs(self) -> list[p.Parameter]:
+        return [p.breaks_output(), step_outputs.probability_output()]
+
+    def estimator(self, run: Run, **common: Any) -> core.JumpSurface:
+        return core.JumpSurface(neighbors=run.integer("NEIGHBORS"), edges=run.option("EDGES", EDGES), **common)
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        run.results["FITTED_NEIGHBORS"] = fitted.model.neighbors_
+        with portion(0, 0.6):
+            self.collect_breaks(run, fitted, alpha=run.number("ALPHA"))
+        with portion(0.6, 1):
+            step_outputs.write_probability(run, self.inputs.area, fitted.model, fitted.name)
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        if fitted.model.curves_:
+            report.heading("Choice of window")
+            report.figure(
+                "Five-fold error by the size of the window. The largest that is not clearly worse than the best is "
+                "used.",
+                lambda figure: figures.draw_error_curves(figure, fitted.model.curves_, "Root mean squared error"),
+            )

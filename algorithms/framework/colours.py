@@ -1,0 +1,35 @@
+"""Colours and stretches, shared by layer styles and report figures."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...core.base.checks import Array
+
+# Samples of the viridis and magma maps (van der Walt and Smith, CC0) and of ColorBrewer's RdBu (Brewer).
+_VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
+_MAGMA = ("#000004", "#1d1147", "#51127c", "#832681", "#b73779", "#e75263", "#fc8961", "#fec488", "#fcfdbf")
+_BLUE_TO_RED = ("#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7", "#fddbc7", "#f4a582", "#d6604d", "#b2182b")
+
+BREAK_COLOUR = "#e8112d"
+RAMPS = {
+    "sequential": _VIRIDIS,
+    "diverging": _BLUE_TO_RED,
+    "spread": _MAGMA,
+    "probability": _VIRIDIS,
+    "flag": ("#f7f7f7", "#6b8fb5"),
+}
+
+
+def stretch(values: Array, colours: str) -> tuple[float, float]:
+    """The values at the two ends of the ramp. The outer 2% are clipped, so that outliers do not wash it out."""
+    known = values[np.isfinite(values)]
+    if colours in ("probability", "flag") or not len(known):
+        return 0.0, 1.0
+    if colours == "diverging":
+        reach = float(np.quantile(np.abs(known), 0.98)) or float(np.abs(known).max()) or 1.0
+        return -reach, reach
+    low, high = np.quantile(known, [0.02, 0.98]).tolist()
+    if low == high:
+        low, high = float(known.min()), float(known.max())
+    return (low, high) if low < high else (low - 0.5, high + 0.5)

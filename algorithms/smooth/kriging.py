@@ -1,0 +1,132 @@
+"""An accurate smooth surface, from how alike the data are at each distance and direction."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import core
+from ...core.base.options import INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
+from ..bases import shared_parameters as shared
+from ..bases.run import Run
+from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..framework import parameters as p
+from ..reports import figures
+from ..reports.page import Report
+
+
+class KrigingAlgorithm(SurfaceAlgorithm):
+    ID = "kriging"
+    TITLE = "Kriging"
+    METHOD = "kriging"
+    GROUP = "smooth"
+    DEFAULT_INTERVAL = "prediction"
+    TAGS = "interpolate, smooth, surface, kriging, geostatistics, variogram, gaussian process, ordinary, universal"
+    HELP = """Makes a surface from how alike the data are at each distance and direction.
+        Use it when accuracy matters and there are no cliffs, especially with clustered points. The covariance is
+        fitted for you by likelihood; the report draws it over the variogram so that you can check it.
+
+        The nugget is treated as noise, so the surface passes through the data only when the nugget is 0.
+
+        The standard error and limits are for a new observation, as is usual in kriging. Choose a confidence interval
+        for those of the noise-free surface, which are narrower.
+
+        Follows Matheron (1963) and Cressie (1993), with the parameters of R's gstat."""
+    NUMBERS = {
+        **SurfaceAlgorithm.NUMBERS,
+        **shared.COVARIANCE_NUMBERS,
+        "FITTED_ANISOTROPY_RATIO": "Anisotropy ratio used",
+        "FITTED_ANISOTROPY_ANGLE": "Direction of the longest range (° from north)",
+        "FITTED_NEIGHBORS": "Number of neighbours used",
+        "FITTED_INTERVAL_METHOD": "Method used for prediction limits",
+    }
+
+    def method_parameters(self) -> list[p.Parameter]:
+        model, *numbers = shared.covariance()
+        return [
+            p.integer("ORDER", "Order of the trend", "0 is ordinary kriging; 1 adds a plane.", 0, 0, MAX_ORDER),
+            model,
+            *p.advanced(
+                *numbers,
+                p.flag(
+                    "ANISOTROPY",
+                    "Fit anisotropy",
+                    "Lets the range vary with direction, if the data support it. "
+                    "Not done when a range or ratio is given.",
+                    True,
+                ),
+                p.number("ANISOTROPY_RATIO", "Anisotropy ratio", "The shortest range over the longest.", highest=1),
+                p.number(
+                    "ANISOTROPY_ANGLE",
+                    "Direction of the longest range, in degrees",
+                    "Clockwise from north; used with a given ratio.",
+                    0,
+                    -360,
+                    360,
+                ),
+                p.integer(
+                    "NEIGHBORS",
+                    "Number of neighbours (empty: automatic)",
+                    "How many of the nearest places each cell uses. Empty takes all of up to 1,000, and otherwise 32.",
+                    lowest=1,
+                    highest=MAX_KRIGING_NEIGHBOURS,
+                ),
+                p.choice(
+                    "INTERVAL_METHOD",
+                    "Method for prediction limits",
+                    "The formula assumes normal errors of the same size everywhere. "
+                    "Calibration on leave-one-out errors "
+                    "does not. Automatic calibrates unless the range, sill and nugget are all given.",
+                    ["Automatic", "Formula", "Calibrated"],
+                ),
+            ),
+        ]
+
+    def estimator(self, run: Run, **common: Any) -> core.Kriging:
+        return core.Kriging(
+            **shared.covariance_settings(run),
+            order=run.integer("ORDER") or 0,
+            anisotropy=run.flag("ANISOTROPY"),
+            anisotropy_ratio=run.number("ANISOTROPY_RATIO"),
+            anisotropy_angle=run.number("ANISOTROPY_ANGLE") or 0.0,
+            neighbors=run.integer("NEIGHBORS"),
+            interval_method=run.option("INTERVAL_METHOD", INTERVAL_METHODS),
+            **common,
+        )
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        model = fitted.model
+        run.results.update(
+            shared.covariance_results(model.covariance_),
+            FITTED_ANISOTROPY_RATIO=model.covariance_.ratio,
+            FITTED_ANISOTROPY_ANGLE=model.covariance_.angle,
+            FITTED_NEIGHBORS=model.neighbors_,
+            FITTED_INTERVAL_METHOD=INTERVAL_METHODS.index(model.interval_method_),
+        )
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        found, covariance = fitted.model.variogram(), fitted.model.covariance_
+        if not len(found["pairs"]):
+            return
+        distances = np.linspace(0, found["distance"].max(), 200)
+        total = covariance.sill + covariance.nugget
+        curves = {"semivariance": total - covariance.at(distances), "correlation": covariance.at(distances) / total}
+
+        def draw(figure: Any) -> None:
+            for axes, (name, curve) in zip(figure.subplots(1, 2), curves.items()):
+                sizes = 10 + 60 * found["pairs"] / found["pairs"].max()
+                axes.scatter(found["distance"], found[name], sizes, color=figures.BLUE, label="Residuals")
+                axes.plot(distances, curve, color=figures.GREEN, label="Model")
+                axes.axhline(0, color=figures.GREY, linewidth=0.6)
+                axes.set(xlabel="Distance (m)" if covariance.ratio == 1 else "Distance along the longest range (m)")
+                axes.set(ylabel=name.capitalize())
+                axes.locator_params(nbins=5)
+            axes.legend(frameon=False)
+
+        report.heading("Variogram and correlogram")
+        report.figure(
+            "Larger dots hold more pairs. The model is fitted by likelihood, not to these dots, and the short "
+            "distances matter most.",
+            draw,
+        )

@@ -1,0 +1,52 @@
+"""The chance of a yes/no outcome, mapped as a broad trend."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from ... import core
+from ..bases.run import Run
+from ..bases.surface_algorithm import Fitted
+from ..bases.trend_algorithm import TrendAlgorithm, covariate_parameters, order_parameter
+from ..framework import parameters as p
+from ..reading.numbers import parse_outcomes
+from ..reading.points import ColumnParser
+from ..reports.page import Report
+
+
+class LogisticTrendAlgorithm(TrendAlgorithm):
+    ID = "logistictrend"
+    TITLE = "Logistic trend surface"
+    METHOD = "probability"
+    COLOURS = "probability"
+    GROUP = "smooth"
+    TAGS = "interpolate, probability, logistic, logit, binary, presence, absence, risk, exceedance, trend, glm"
+    HELP = """Maps the probability of a yes/no outcome as a broad trend.
+        Use it to see where a species, a disease or a high reading becomes likely.
+        The field may hold 0/1, true/false or yes/no. With a threshold it may hold any number, and the map is the
+        chance of at least that much.
+
+        The order is chosen by likelihood-ratio tests. Confidence limits for the probability stay between 0 and 1. If
+        the outcomes are perfectly separated, Firth's penalty keeps the estimates finite and the log says so. Weights
+        count as numbers of trials.
+
+        Follows Wrigley (1977), Probability surface mapping, and Firth (1993)."""
+
+    def method_parameters(self) -> list[p.Parameter]:
+        threshold = p.number(
+            "THRESHOLD", "Threshold, in the value's units", "Values of at least this count as yes.", lowest=None
+        )
+        return [threshold, order_parameter(), *covariate_parameters()]
+
+    def value_parser(self, run: Run) -> ColumnParser:
+        return partial(parse_outcomes, threshold=run.number("THRESHOLD"))
+
+    def estimator(self, run: Run, **common: Any) -> core.LogisticTrend:
+        return core.LogisticTrend(order=run.integer("ORDER"), covariates=self.inputs.covariates.names, **common)
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        report.heading("Choice of order")
+        report.paragraph("Each test compares an order with the one below. The equation gives the log-odds of a yes.")
+        report.table(["Order", "Terms", "Deviance", "Likelihood ratio", "p-value", "AIC"], fitted.model.orders_)
+        super().describe(report, fitted)

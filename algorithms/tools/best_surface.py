@@ -1,0 +1,112 @@
+"""The most accurate map, from whichever surface method or blend predicts the data best."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import QgsProcessing
+
+from ... import core
+from ...core.base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
+from ..bases.outputs import write_table
+from ..bases.run import Run
+from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..framework import parameters as p
+from ..reports import figures
+from ..reports.page import Report
+
+_NUMBER_COLUMNS = ("rmse", "rmse_se", "mae", "mae_se", "bias", "bias_se", "weight")
+
+
+class BestSurfaceAlgorithm(SurfaceAlgorithm):
+    ID = "bestsurface"
+    TITLE = "Best surface by cross-validation"
+    METHOD = "best surface"
+    GROUP = "tools"
+    DEFAULT_INTERVAL = "prediction"
+    FITTING_COST = 300
+    TAGS = "interpolate, smooth, surface, compare, automatic, cross-validation, blend, ensemble, idw, inverse distance"
+    HELP = """Tries the surface methods on your data, and maps the one that predicts best or a blend of them.
+        Use it when you want the most accurate map and do not mind which method makes it. It takes about six times as
+        long as running each method once.
+
+        Every method is tuned afresh in each fold, so the scores are for points that it has never seen. Inverse
+        distance and nearest neighbour are always included, as baselines. In the table, a lower RMSE is better;
+        bias is predicted minus observed, each '_se' is a standard error, and 'weight' is the share in the map.
+
+        Random folds show how well gaps between the points are filled. Spatial blocks show how well the map does in
+        larger areas with no data.
+
+        The blend follows Breiman (1996), Stacked regressions."""
+    NUMBERS = {
+        **SurfaceAlgorithm.NUMBERS,
+        "CV_RMSE": "Cross-validated root mean squared error of the map",
+        "CV_MAE": "Cross-validated mean absolute error of the map",
+    }
+    TEXTS = {"WINNER": "Best single method"}
+
+    def method_parameters(self) -> list[p.Parameter]:
+        return [
+            p.choice(
+                "METHODS",
+                "Methods to compare",
+                "Each runs with its automatic settings. Fewer are quicker.",
+                [METHOD_LABELS[method] for method in SURFACE_METHODS],
+                list(range(len(SURFACE_METHODS))),
+            ),
+            p.choice(
+                "VALIDATION",
+                "Points held out together",
+                "Choose blocks if the map must reach far from the data. Points at one place always stay together.",
+                ["Random", "Spatial blocks"],
+            ),
+            p.flag("BLEND", "Blend the methods", "A weighted mean of methods often beats the best of them.", True),
+            *p.advanced(p.integer("FOLDS", "Number of folds", "Each is held out in turn.", 5, 2, MAX_FOLDS)),
+        ]
+
+    def method_outputs(self) -> list[p.Parameter]:
+        help_text = "The methods in order of RMSE, with their errors and their weights in the map."
+        return [p.feature_output("OUTPUT_SCORES", "Scores", help_text, QgsProcessing.SourceType.TypeVector, True)]
+
+    def estimator(self, run: Run, **common: Any) -> core.BestSurface:
+        return core.BestSurface(
+            methods=run.options("METHODS", SURFACE_METHODS),
+            folds=run.integer("FOLDS") or 5,
+            validation=run.option("VALIDATION", VALIDATIONS),
+            blend=run.flag("BLEND"),
+            **common,
+        )
+
+    def uncertainty_is_cheap(self, run: Run) -> bool:
+        return False
+
+    @staticmethod
+    def _ranking(model: core.BestSurface) -> list[list[Any]]:
+        return [[rank, METHOD_LABELS[score.method], *score[1:]] for rank, score in enumerate(model.scores_, start=1)]
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        run.results["WINNER"] = fitted.model.winner_
+        columns = {"rank": int, "method": str, **dict.fromkeys(_NUMBER_COLUMNS, float)}
+        write_table(run, "OUTPUT_SCORES", columns, self._ranking(fitted.model), f"{fitted.name}: scores of methods")
+
+    def describe(self, report: Report, fitted: Fitted) -> None:
+        scores = fitted.model.scores_[::-1]
+
+        def draw(figure: Any) -> None:
+            axes = figure.subplots()
+            for place, score in enumerate(scores):
+                colour = figures.GREEN if score.weight else figures.GREY
+                axes.errorbar(score.rmse, place, xerr=score.rmse_se, fmt="o", color=colour)
+            axes.set_yticks(range(len(scores)))
+            axes.set_yticklabels([METHOD_LABELS[score.method] for score in scores])
+            axes.set_xlabel("Root mean squared error")
+
+        report.heading("Ranking")
+        header = ["Rank", "Method", "RMSE", "± SE", "MAE", "± SE", "Bias", "± SE", "Weight"]
+        report.table(header, self._ranking(fitted.model))
+        report.figure(
+            "Green methods are in the map. Bars are one standard error. All methods are scored on the same points, so "
+            "their differences are surer than the bars suggest.",
+            draw,
+            3.0,
+        )

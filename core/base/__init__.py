@@ -1,0 +1,1 @@
+"""What everything else needs: checks, options, threads and the numba policy."""

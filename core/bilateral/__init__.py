@@ -1,0 +1,1 @@
+"""Brunsdon's bilateral kernel regression, and its cliff edges."""

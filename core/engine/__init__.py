@@ -1,1 +1,0 @@
-"""What every method shares: distances, windows, searches, resampling and threads."""

@@ -1,0 +1,1 @@
+"""The estimator interface, and what every surface gets through it."""

@@ -1,0 +1,1 @@
+"""Distances, grids, hulls and lines."""

@@ -1,0 +1,1 @@
+"""Observations, kernels, neighbours and the search for a bandwidth."""

@@ -1,0 +1,190 @@
+"""Choosing a window by leave-one-out error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import compact_chunks, portion, stack_chunks
+from .kernels import BANDWIDTH_TYPES, KERNELS, Window
+from .observations import Observations
+from .search import Curve, minimise
+
+SEARCH_POINTS = 8000
+_SCATTERED_SITES = 50_000
+_CLUSTER_SITES = 64
+_SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
+_SAMPLED_MARGIN = 0.003
+_CHEAP_PAIRS = 1_000_000
+_CHEAP_COUNT = 12
+
+
+@dataclass(frozen=True)
+class WindowRequest:
+    """A window as the user describes it, with the parts to be chosen left empty."""
+
+    kernel: str = "gaussian"
+    bandwidth_type: str = "auto"
+    bandwidth: float | None = None
+    neighbors: int | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of("kernel", self.kernel, KERNELS)
+        checks.one_of("bandwidth type", self.bandwidth_type, BANDWIDTH_TYPES)
+        checks.positive("bandwidth", self.bandwidth)
+        checks.whole_number("number of neighbours", self.neighbors, 1)
+        if self.bandwidth is not None and self.neighbors is not None:
+            raise InputError(
+                f"Both a bandwidth ({self.bandwidth:g}) and a number of neighbours ({self.neighbors}) are given; "
+                "a window takes only one. Clear the other."
+            )
+        if self.bandwidth is not None and self.bandwidth_type in ("nearest", "rank"):
+            raise InputError(
+                f"A bandwidth of {self.bandwidth:g} is given, but this bandwidth type takes a number of neighbours. "
+                "Clear the bandwidth, or set the type to a fixed distance."
+            )
+        if self.neighbors is not None and self.bandwidth_type == "fixed":
+            raise InputError(
+                f"{self.neighbors} neighbours are given, but the fixed bandwidth type takes a distance. "
+                "Clear the neighbours, or set the type to nearest neighbours."
+            )
+
+    def given(self, observations: Observations) -> Window | None:
+        """The window, when nothing is left to choose."""
+        if self.bandwidth is not None:
+            return Window(self.kernel, "fixed", float(self.bandwidth))
+        if self.neighbors is None:
+            return None
+        if self.bandwidth_type != "rank" and self.neighbors > len(observations):
+            raise InputError(
+                f"The number of neighbours is {self.neighbors:,}, but there are only {len(observations):,} usable "
+                f"observations. Use at most {len(observations):,}, or leave it empty."
+            )
+        return Window(self.kernel, "rank" if self.bandwidth_type == "rank" else "nearest", int(self.neighbors))
+
+
+@dataclass(frozen=True)
+class WindowChoice:
+    """The window to use, with the score curve of each bandwidth type that was searched."""
+
+    window: Window
+    curves: dict[str, Curve] = field(default_factory=dict)
+
+    def notes(self) -> list[str]:
+        if not self.curves:
+            notes = [f"Window: {self.window}."]
+            if (self.window.kind, self.window.size) == ("nearest", 1):
+                notes.append("At an observation that window holds only its own place, so it has no spread there.")
+            return notes
+        notes = [f"Window chosen by leave-one-out error: {self.window}."]
+        end = self.curves[self.window.kind].end
+        if end == "largest":
+            notes.append(
+                "The best window is the largest tried, at the end of the range: there is little local pattern."
+            )
+        elif end == "smallest":
+            notes.append("The best window is the smallest tried, at the end of the range: there is little to smooth.")
+        return notes
+
+
+def _clusters(observations: Observations, seed: int) -> list[Array]:
+    """Random groups of neighbouring sites. Among very many, scattered ones would share no work."""
+    generator, sites = np.random.default_rng(seed), observations.sites
+    centres = sites[generator.choice(len(sites), SEARCH_POINTS // _CLUSTER_SITES, replace=False)]
+    members = observations.tree.query(centres, _CLUSTER_SITES)[1]
+    is_new = np.zeros(members.size, bool)
+    is_new[np.unique(members, return_index=True)[1]] = True
+    return [row[new] for row, new in zip(members, is_new.reshape(members.shape)) if new.any()]
+
+
+class Validation:
+    """The observations at which a search scores its leave-one-out predictions: all of them, or a random sample."""
+
+    def __init__(self, observations: Observations, seed: int, limit: int = SEARCH_POINTS) -> None:
+        if len(observations.sites) < 2:
+            raise InputError(
+                f"All {len(observations):,} observations are at one place; choosing settings by cross-validation "
+                "needs at least 2 places. Add points, or give the settings yourself."
+            )
+        self.observations = observations
+        clusters: list[Array] = []
+        self.clustered = len(observations.sites) > _SCATTERED_SITES
+        if self.clustered:
+            clusters = _clusters(observations, seed)
+            chosen = np.sort(np.concatenate(clusters))
+            self.rows = observations.rows_of(chosen)
+        else:
+            self.rows = observations.sample(limit, seed)
+        self.values = observations.values[self.rows]
+        self.weights = observations.weights[self.rows]
+        self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
+        self.points = observations.sites[self.sites]
+        self.chunks = [np.searchsorted(self.sites, each) for each in clusters] or compact_chunks(self.points, 1024)
+        self._overall_mean = np.average(observations.values, weights=observations.weights)
+
+    def predict(self, function: Callable[[Array], Array]) -> Array:
+        """A function of position at each validation point, computed once per site."""
+        return stack_chunks(lambda rows: function(self.points[rows]), self.chunks)[self.site_of_row]
+
+    def losses(self, predictions: Array, criterion: str = "squared") -> Array:
+        """The loss of each prediction. An empty window is charged for predicting the overall mean."""
+        errors = (np.where(np.isnan(predictions), self._overall_mean, predictions).T - self.values).T
+        return np.abs(errors) if criterion == "absolute" else errors**2
+
+    def scores(self, predictions: Array, criterion: str = "squared") -> Array:
+        """The mean absolute or root mean squared error of each column of predictions."""
+        means = np.average(self.losses(predictions, criterion), axis=0, weights=self.weights)
+        return means if criterion == "absolute" else np.sqrt(means)
+
+
+def choose_window(
+    request: WindowRequest,
+    validation: Validation,
+    score: Callable[[Window], float],
+    *,
+    fewest_neighbours: int = 1,
+    resampled: bool = False,
+    precision: float = 0.004,
+) -> WindowChoice:
+    """Search the requested bandwidth type, or both fixed and nearest-neighbour windows, for the lowest score."""
+    observations = validation.observations
+    kinds = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
+    compact = KERNELS[request.kernel].compact
+    probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
+    sampled = validation.clustered
+    spacing = observations.kth_distance(probes, 1, skip_site=True)
+    cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
+    all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS
+
+    def search(kind: str) -> Curve:
+        if kind == "fixed":
+            low, high = float(np.median(spacing)) * (1 if compact else 0.2), 2 * observations.diameter
+            costly = float(np.median(observations.kth_distance(probes, cheap_count, skip_site=True)))
+        else:
+            high = len(observations)
+            # At an observation a window on one neighbour holds only that one, unless a resample leaves it out.
+            least = 1 if kind == "rank" or (resampled and not compact) else 2
+            low, costly = min(max(fewest_neighbours, least), high), cheap_count
+        return minimise(
+            lambda size: score(Window(request.kernel, kind, size)),
+            low,
+            high,
+            whole=kind != "fixed",
+            costly_above=math.inf if all_cheap else costly,
+            precision=max(precision, _SAMPLED_PRECISION * sampled),
+            scan_ratio=2.0 if sampled else 1.5,
+        )
+
+    curves = {}
+    for number, kind in enumerate(kinds):
+        with portion(number / len(kinds), (number + 1) / len(kinds)):
+            curves[kind] = search(kind)
+    # On a sample of very many points a near tie is chance, and a fixed window is much the quicker to map.
+    margin = _SAMPLED_MARGIN * sampled
+    winner = min(kinds, key=lambda kind: curves[kind].score * (1 + margin * (kind != "fixed")))
+    return WindowChoice(Window(request.kernel, winner, curves[winner].best), curves)

@@ -1,0 +1,92 @@
+"""The kernel table, and the window that pairs a kernel with a bandwidth."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.checks import Array
+
+
+def _not_defined(*_: object) -> Array:
+    raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A weight as a function of u = d/h.
+
+    A compact kernel has a ``profile`` of u² on u ≤ 1. An unbounded one has ``log_ratio(d², d₀², h²)``, the log
+    of a weight over that at the nearest distance d₀, which cannot underflow far from the data; and
+    ``reach(d₀, h, fall)``, the distance at which that log is −fall. ``log_ratio`` overwrites d².
+    """
+
+    profile: Callable[[Array], Array] = _not_defined
+    log_ratio: Callable[[Array, Array, Array], Array] = _not_defined
+    reach: Callable[[Array, Array, float], Array] = _not_defined
+    includes_rim: bool = False
+
+    @property
+    def compact(self) -> bool:
+        return self.profile is not _not_defined
+
+
+def _gaussian(squared: Array, nearest: Array, bandwidth: Array) -> Array:
+    squared -= nearest
+    squared *= -0.5 / bandwidth
+    return squared
+
+
+def _exponential(squared: Array, nearest: Array, bandwidth: Array) -> Array:
+    distances = np.sqrt(squared, out=squared)
+    distances -= np.sqrt(nearest)
+    distances *= -1 / np.sqrt(bandwidth)
+    return distances
+
+
+def _tricube(squared: Array) -> Array:
+    inner = 1 - squared * np.sqrt(squared)
+    return inner * inner * inner
+
+
+KERNELS = {
+    "gaussian": Kernel(log_ratio=_gaussian, reach=lambda start, h, fall: np.sqrt(start**2 + 2 * fall * h**2)),
+    "exponential": Kernel(log_ratio=_exponential, reach=lambda start, h, fall: start + fall * h),
+    "bisquare": Kernel(lambda squared: np.square(1 - squared)),
+    "tricube": Kernel(_tricube),
+    "epanechnikov": Kernel(lambda squared: 1 - squared),
+    "boxcar": Kernel(np.ones_like, includes_rim=True),
+}
+
+BANDWIDTH_TYPES = ("auto", "fixed", "nearest", "rank")
+
+
+@dataclass(frozen=True)
+class Window:
+    """How weight falls with distance. ``size`` is a distance when ``kind`` is "fixed", and otherwise a count."""
+
+    kernel: str
+    kind: str
+    size: float
+
+    @property
+    def compact(self) -> bool:
+        """Whether the weights end at the bandwidth. Rank weights never do, whatever the kernel."""
+        return KERNELS[self.kernel].compact and self.kind != "rank"
+
+    @property
+    def bandwidth(self) -> float | None:
+        return self.size if self.kind == "fixed" else None
+
+    @property
+    def neighbors(self) -> int | None:
+        return None if self.kind == "fixed" else int(self.size)
+
+    def __str__(self) -> str:
+        if self.kind == "rank":
+            return f"distance-rank weights with k = {self.neighbors}"
+        if self.kind == "nearest":
+            return f"{self.kernel.capitalize()} kernel on the {self.neighbors} nearest neighbours"
+        return f"{self.kernel.capitalize()} kernel with a fixed bandwidth of {self.size:.10g}"

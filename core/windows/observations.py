@@ -1,0 +1,195 @@
+"""Checked observations in a canonical order, and their spatial index."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import cKDTree
+
+from ..base import checks
+from ..base.checks import Array, InputError
+from ..base.execution import abandonable, checkpoint
+from ..geometry.space import Chart, bounding_box, embed
+
+_SLOW_TREE = 1_000_000
+_QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
+_tree_lock = threading.Lock()
+
+
+class Observations:
+    """Points sorted by position, so that no result depends on the order in which they were given.
+
+    Points of zero weight are left out. A *site* is a distinct position; its observations are adjacent, with
+    the most typical value first. Coordinate columns after the second are covariates.
+    """
+
+    def __init__(
+        self,
+        coordinates: ArrayLike,
+        values: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        geographic: bool = False,
+        covariates: int = 0,
+    ) -> None:
+        given = checks.as_coordinates(coordinates, 2 + covariates)
+        numbers = checks.as_column("values", values, len(given))
+        checks.require_finite("values", numbers)
+        if not len(given):
+            raise InputError("There are 0 observations; at least one is needed. Pass some points with values.")
+        case_weights = checks.as_weights(weights, len(given))
+        positions = embed(given, geographic)
+
+        order = np.flatnonzero(case_weights > 0)
+        order = order[np.argsort(positions[order, 0])]
+        checkpoint()
+        if not np.diff(positions[order, 0]).all():
+            keys = (*given[:, 2:].T, case_weights, numbers, *positions.T[::-1])
+            order = order[np.lexsort([key[order] for key in keys])]
+        new_site = np.r_[True, np.diff(positions[order], axis=0).any(axis=1)]
+        self.site: Array = np.cumsum(new_site) - 1
+        self.site_start = np.flatnonzero(new_site)
+        self.site_size = np.diff(self.site_start, append=len(order))
+        if len(self.site_start) < len(order):
+            from_middle = np.arange(len(order)) - (self.site_start + (self.site_size - 1) / 2)[self.site]
+            order = order[np.lexsort([np.abs(from_middle), self.site])]
+
+        checkpoint()
+        self.order = order
+        self.given_count = len(given)
+        self.positions = positions[order]
+        self.coordinates = given[order] if geographic or covariates else self.positions
+        self.covariates = given[order, 2:]
+        self.values = numbers[order]
+        self.weight_scale = float(case_weights[order].mean())
+        self.weights = case_weights[order] / self.weight_scale
+        self.weighted = bool(np.ptp(self.weights) > 0)
+        self.lightest = float(self.weights.min())
+        self.sites = self.positions[self.site_start] if len(self.site_start) < len(order) else self.positions
+        # Sums run over deviations from a central value, so that a huge mean costs no precision.
+        self.centre = float(np.median(self.values))
+        self.deviations = self.values - self.centre
+        self.low, self.high = bounding_box(self.sites)
+        self.diameter = float(np.linalg.norm(self.high - self.low))
+
+    def at_sites(self, sites: Array) -> Observations:
+        """Those at some ascending sites, with the centre, charts and diameter of the whole. It is light to pickle."""
+        _ = self.charts
+        part, rows = copy.copy(self), self.rows_of(sites)
+        for name in ("order", "positions", "coordinates", "covariates", "values", "weights", "deviations"):
+            setattr(part, name, getattr(self, name)[rows])
+        for name in ("tree", "eastings"):
+            vars(part).pop(name, None)
+        part.site_size = self.site_size[sites]
+        part.site_start = np.cumsum(part.site_size) - part.site_size
+        part.site = np.repeat(np.arange(len(sites)), part.site_size)
+        part.sites = part.positions if len(sites) == len(rows) else self.sites[sites]
+        if self.coordinates is self.positions:
+            part.coordinates = part.positions
+        part.low, part.high = bounding_box(part.sites)
+        return part
+
+    @cached_property
+    def tree(self) -> cKDTree:
+        with _tree_lock:  # from Python 3.12, every thread that asks at once would build its own
+            if "tree" not in vars(self):
+                build = partial(cKDTree, self.sites, balanced_tree=False)
+                vars(self)["tree"] = abandonable(build) if len(self.sites) > _SLOW_TREE else build()
+            return vars(self)["tree"]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def eastings(self) -> Array:
+        """The first coordinate, which ascends, in one piece for searching."""
+        return self.positions[:, 0].copy()
+
+    @cached_property
+    def chart(self) -> Chart:
+        return Chart(self.sites)
+
+    @cached_property
+    def charts(self) -> list[Chart]:
+        """The chart; and for data that reach round the globe, where it fails, a second centred on the far side."""
+        round_the_globe = self.chart.far_share(self.sites).max() == 1
+        return [self.chart, Chart(self.sites, opposite=True)] if round_the_globe else [self.chart]
+
+    def across_charts(self, function: Callable[[int, Array], Array], points: Array) -> Array:
+        """``function(chart number, points)`` on the chart that suits each point, fading from one to the other."""
+        if len(self.charts) == 1 or not len(points):
+            return function(0, points)
+        far, total = self.chart.far_share(points), np.zeros(())
+        for number, share in enumerate((1 - far, far)):
+            if share.any():
+                part = (function(number, points[share > 0]).T * share[share > 0]).T
+                total = total if total.ndim else np.zeros((len(points), *part.shape[1:]))
+                total[share > 0] += part
+        return total
+
+    def site_means(self, values: Array) -> tuple[Array, Array]:
+        """The weighted mean of one value per observation at each site, and the sites' total weights."""
+        totals = np.bincount(self.site, self.weights)
+        return np.bincount(self.site, self.weights * values) / totals, totals
+
+    def site_sums(self, sites: Array, values: Array) -> tuple[Array, Array]:
+        """Σ weight and Σ weight·value at each of some sites."""
+        rows, starts = self.rows_of(sites), np.cumsum(self.site_size[sites]) - self.site_size[sites]
+        return np.add.reduceat(self.weights[rows], starts), np.add.reduceat(self.weights[rows] * values[rows], starts)
+
+    def rows_of(self, sites: Array) -> Array:
+        if len(self.sites) == len(self):
+            return sites
+        sizes = self.site_size[sites]
+        return np.repeat(self.site_start[sites] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+    def sample(self, limit: int, seed: int) -> Array:
+        """All rows, or a random ``limit`` of them in ascending order."""
+        if len(self) <= limit:
+            return np.arange(len(self))
+        return np.sort(np.random.default_rng(seed).choice(len(self), limit, replace=False))
+
+    def nearest(self, points: Array, count: int, *, skip_site: bool = False) -> tuple[Array, Array]:
+        """Distances to, and rows of, the ``count`` nearest observations, nearest first.
+
+        ``skip_site`` passes over the site at each point. When the observations run out, the last is repeated.
+        """
+        first = 1 + skip_site
+        ranks = np.minimum(np.arange(first, first + count), len(self.sites))
+        distances, sites = self.tree.query(points, k=ranks)
+        if len(self.sites) == len(self):
+            return distances, sites
+        sizes = self.site_size[sites] * (np.arange(first, first + count) <= len(self.sites))
+        ends = np.minimum(np.cumsum(sizes, axis=1), count)
+        wanted = np.minimum(np.arange(count), np.maximum(ends[:, -1:] - 1, 0))
+        # One search serves all points, once each point's counts are lifted above those of the point before.
+        lift = np.arange(len(points))[:, None] * (count + 1)
+        slots = np.searchsorted((np.maximum(ends, 1) + lift).ravel(), wanted + lift, side="right")
+        starts = np.column_stack([np.zeros(len(points), int), ends[:, :-1]])
+        return distances.ravel()[slots], self.site_start[sites.ravel()[slots]] + wanted - starts.ravel()[slots]
+
+    def kth_distance(self, points: Array, k: int, *, skip_site: bool = False) -> Array:
+        """Distance to the k-th nearest observation, or to the farthest when there are fewer."""
+        k = min(k, len(self))
+        distances = np.empty(len(points))
+        step = max(1, _QUERY_BUDGET // k)
+        for start in range(0, len(points), step):
+            checkpoint()
+            part = slice(start, start + step)
+            if len(self.sites) == len(self):
+                distances[part] = self.tree.query(points[part], k=[min(k + skip_site, len(self))])[0][:, 0]
+            else:
+                distances[part] = self.nearest(points[part], k, skip_site=skip_site)[0][:, -1]
+        return distances
+
+    def within(self, centre: Array, radius: float) -> Array:
+        """Rows, ascending, of at least all the observations within a distance of one position."""
+        farthest = np.maximum(self.high - centre, centre - self.low)
+        if radius >= np.linalg.norm(farthest):
+            return np.arange(len(self))
+        return self.rows_of(np.sort(np.array(self.tree.query_ball_point(centre, radius, return_sorted=False), np.intp)))

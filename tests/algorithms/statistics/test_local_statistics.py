@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+from osgeo import gdal
+
+from geosmooth.algorithms.statistics.gw_summary import parse_quantiles
+from layers import ORIGIN, Log, cells, column, layer_of, run
+from scenes import table, xy
+from standalone import run_and_style
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+SIX = ["mean", "sd", "skew", "median", "iqr", "qi"]
+
+
+@pytest.fixture
+def houses():
+    rows = table("baltimore")
+    return layer_of(xy(rows), None, price=rows["price"], sqft=rows["sqft"])
+
+
+def test_a_layer_and_a_field_give_six_styled_bands(houses, tmp_path):
+    parameters = {
+        "INPUT": houses,
+        "FIELDS": ["price"],
+        "PIXEL_SIZE": 3,
+        "OUTPUT": TEMPORARY,
+        "REPORT": str(tmp_path / "r.html"),
+    }
+    results, layers = run_and_style("geosmooth:gwsummary", parameters)
+    dataset, layer = gdal.Open(results["OUTPUT"]), layers["OUTPUT"]
+    names = [f"price_{name}" for name in SIX]
+    assert [dataset.GetRasterBand(band).GetDescription() for band in range(1, 7)] == names
+    assert sorted(layer.styleManager().styles()) == sorted(names)
+    assert layer.renderer().usesBands() == [1]
+    layer.styleManager().setCurrentStyle("price_skew")
+    assert layer.renderer().usesBands() == [3]
+    assert layer.renderer().classificationMin() == -layer.renderer().classificationMax()
+    page = (tmp_path / "r.html").read_text()
+    assert "data:image/png" in page
+    assert f"{column(houses, 'price').mean():.5g}" in page
+
+
+def test_features_match_gwmodel(houses):
+    results = run(
+        "gwsummary",
+        INPUT=houses,
+        FIELDS=["price", "sqft"],
+        STATISTICS=[0, 3, 12],
+        QUANTILES="0.1, 0.975",
+        QUANTILE_RULE=2,
+        KERNEL=2,
+        NEIGHBORS=30,
+        OUTPUT_FEATURES=TEMPORARY,
+    )["OUTPUT_FEATURES"]
+    expected = table("baltimore_gwmodel")[211:422]
+    assert results.fields().names()[2:6] == ["price_mean", "price_median", "price_q10", "price_q97_5"]
+    for field, name in (("price_mean", "mean"), ("price_median", "median"), ("price_sqft_corr", "corr")):
+        np.testing.assert_allclose(column(results, field), expected[name], atol=1e-6)
+
+
+def test_a_feature_is_compared_with_its_neighbours_alone():
+    layer = layer_of([None, *(ORIGIN + np.array([[0, 0], [0, 0], [1, 0], [2, 0]]))], a=[5.0, 10.0, 1.0, 3.0, None])
+    results = run(
+        "gwsummary",
+        INPUT=layer,
+        FIELDS=["a"],
+        STATISTICS=[0, 10],
+        KERNEL=5,
+        BANDWIDTH=9,
+        INCLUDE_SELF=False,
+        OUTPUT_FEATURES=TEMPORARY,
+    )["OUTPUT_FEATURES"]
+    np.testing.assert_allclose(column(results, "a_mean"), [np.nan, 2, 6.5, 5.5, 14 / 3])
+    np.testing.assert_allclose(column(results, "a_z")[[1, 4]], [8, np.nan])
+
+
+def test_adjusted_p_values_on_features_and_cells(houses):
+    common = {
+        "INPUT": houses,
+        "FIELDS": "price",
+        "STATISTICS": [0],
+        "BANDWIDTH": 8,
+        "PERMUTATIONS": 99,
+        "PIXEL_SIZE": 0.9,
+    }
+    raw, adjusted = (
+        run("gwsummary", **common, FDR=fdr, OUTPUT=TEMPORARY, OUTPUT_FEATURES=TEMPORARY) for fdr in (False, True)
+    )
+    for read in (lambda r: column(r["OUTPUT_FEATURES"], "price_mean_p"), lambda r: cells(r["OUTPUT"], 2)):
+        assert read(raw).min() == 0.02
+        assert read(adjusted).min() > 0.02
+        assert (read(adjusted) >= read(raw) - 1e-12).all()
+
+
+@pytest.mark.parametrize("text", ["0.1, 0.9", "0.1,0.9", "0,1; 0,9", "0,1, 0,9", "10% 90 %", " .1 .9 "])
+def test_quantiles_as_people_type_them(text):
+    assert parse_quantiles(text) == [0.1, 0.9]
+
+
+def test_local_distributions_at_a_click_and_a_layer_of_places(step, tmp_path):
+    places = layer_of([ORIGIN + np.array([500, 900]), None], site=["<b>North $1", "Lost"])
+    log = Log()
+    results = run(
+        "localdistribution",
+        log,
+        INPUT=step,
+        FIELD="value",
+        LOCATIONS=places,
+        LABEL_FIELD="site",
+        POINT="9.0064,45.1544 [EPSG:4326]",
+        OUTPUT_TABLE=TEMPORARY,
+        REPORT=tmp_path / "r.html",
+    )
+    place, kind, value, mass, density = (
+        column(results["OUTPUT_TABLE"], name) for name in ("place", "kind", "value", "mass", "density")
+    )
+    for number, level in ((1, 1), (3, 0)):
+        spikes, curve = (place == number) & (kind == "mass"), (place == number) & (kind == "density")
+        assert (mass[spikes].sum(), mass[spikes] @ value[spikes]) == pytest.approx((1, level), abs=0.05)
+        assert density[curve].sum() * np.diff(value[curve])[0] == pytest.approx(1, abs=1e-3)
+    assert "Lost has no position" in log.text
+    assert "&lt;b&gt;North $1" in (tmp_path / "r.html").read_text()
