@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .compare.best_surface import BestSurface as BestSurface
     from .geometry.grid import Grid as Grid
     from .geometry.lines import BreakLine as BreakLine
+    from .geometry.reach import Reach as Reach
     from .kriging.kriging import Kriging as Kriging
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
@@ -43,6 +44,7 @@ _HOMES = {
     "LocalSummary": "local.summary",
     "LocalTrend": "smooth.local_trend",
     "LogisticTrend": "trend.logistic_trend",
+    "Reach": "geometry.reach",
     "TrendSurface": "trend.trend_surface",
     "execution": "base.execution",
     "sample_points": "samples",

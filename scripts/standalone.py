@@ -52,6 +52,18 @@ def qgis_processing(with_plugin: bool = True) -> Iterator[Any]:
             application.exitQgis()
 
 
+def dialog_defaults(algorithm: str) -> dict[str, Any]:
+    """The settings in which an algorithm's dialog differs from a script that leaves them out."""
+    from qgis.core import QgsApplication
+
+    definitions = QgsApplication.processingRegistry().algorithmById(algorithm).parameterDefinitions()
+    return {
+        each.name(): each.defaultValueForGui()
+        for each in definitions
+        if each.defaultValueForGui() != each.defaultValue()
+    }
+
+
 def run_and_style(
     algorithm: str, parameters: dict[str, Any], feedback: Any = None
 ) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -22,7 +22,8 @@ def _default(parameter: Any) -> str:
     value = parameter.defaultValue()
     if value is None:
         return "empty" if parameter.flags() & parameter.Flag.FlagOptional else "required"
-    return f"`{value}`"
+    in_dialogs = parameter.defaultValueForGui()
+    return f"`{value}`" if in_dialogs == value else f"`{value}`; `{in_dialogs}` in dialogs"
 
 
 def _row(parameter: Any) -> str:

@@ -28,7 +28,7 @@ from ...core.base.blas import single_threaded_blas
 from ...core.base.checks import InputError
 from ...core.base.execution import CancelledError, advance, execution
 from ..framework import numba_guard
-from ..framework.parameters import Parameter
+from ..framework.parameters import Parameter, advanced
 from ..writing.destinations import check_destinations
 from .inputs import Inputs
 from .run import Run
@@ -61,11 +61,13 @@ class Algorithm(QgsProcessingAlgorithm):
     GROUP: ClassVar[str]
     TAGS: ClassVar[str]
     HELP: ClassVar[str]
+    ADVANCED: ClassVar[tuple[str, ...]] = ()  # parameters for which this tool has no room among its basic ones
     NUMBERS: ClassVar[Mapping[str, str]] = {}
     TEXTS: ClassVar[Mapping[str, str]] = {}
     CODES: ClassVar[tuple[str, ...]] = (
         "FITTED_BANDWIDTH_TYPE",
         "FITTED_DELTA",
+        "FITTED_GAP_HANDLING",
         "FITTED_MODEL",
         "FITTED_INTERVAL_METHOD",
     )  # for models, not readers
@@ -115,6 +117,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         for parameter in self.define_parameters():
+            if parameter.name() in self.ADVANCED:
+                advanced(parameter)
             self.addParameter(parameter)
         for name, label in self.NUMBERS.items():
             self.addOutput(QgsProcessingOutputNumber(name, label))

@@ -9,6 +9,7 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsC
 
 from ...core.base import checks
 from ...core.base.checks import Array, InputError
+from ...core.base.options import COVERAGES
 from ...core.geometry.grid import Grid
 from ..reading.covariates import Covariates
 from ..reading.frame import Frame
@@ -84,7 +85,9 @@ def open_area(run: Run, frame: Frame) -> MapArea:
     if run.given("LOCATIONS") and not run.given("OUTPUT_FEATURES"):
         run.log.warn("Locations are given, but 'Results at features' is skipped, so they are not used.")
     mask = run.source("MASK") if run.given("MASK") else None
-    return MapArea(frame, AreaRequest(crs, grid, pixel_size, mask, max_distance, run.flag("CLIP_TO_HULL")))
+    replaced = mask is not None or max_distance is not None
+    coverage = "extent" if replaced else None if run.left_out("COVERAGE") else run.option("COVERAGE", COVERAGES)
+    return MapArea(frame, AreaRequest(crs, grid, pixel_size, mask, max_distance, run.flag("CLIP_TO_HULL"), coverage))
 
 
 def settle_area(run: Run, area: MapArea, points: Points) -> None:

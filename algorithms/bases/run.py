@@ -63,6 +63,10 @@ class Run:
         """Whether a parameter has a value, or an output was asked for."""
         return not is_empty(self._raw(name))
 
+    def left_out(self, name: str) -> bool:
+        """Whether the caller said nothing of a parameter, as a script older than it would not."""
+        return is_empty(self.parameters.get(name))
+
     def number(self, name: str) -> float | None:
         if not self.given(name):
             return None
@@ -97,7 +101,7 @@ class Run:
 
     def option(self, name: str, values: Iterable[str]) -> str:
         """The entry of ``values`` at the position of the chosen option."""
-        return list(values)[self.algorithm.parameterAsEnum(self.parameters, name, self.context)]
+        return list(values)[self.algorithm.parameterAsEnum({name: self._raw(name) or 0}, name, self.context)]
 
     def options(self, name: str, values: Iterable[str]) -> list[str]:
         chosen = self.algorithm.parameterAsEnums(self.parameters, name, self.context)
@@ -183,7 +187,10 @@ class Run:
         for definition in self.algorithm.parameterDefinitions():
             name = definition.name()
             if definition.type() == "enum":
-                settings[name] = ", ".join(self.options(name, definition.options()))
+                labels = definition.options()
+                settings[name] = (
+                    ", ".join(self.options(name, labels)) if definition.allowMultiple() else self.option(name, labels)
+                )
             elif definition.type() == "field" and self.given(name):
                 settings[name] = ", ".join(self.field_names(name))
             elif definition.type() in ("number", "distance", "boolean", "string") and self.given(name):

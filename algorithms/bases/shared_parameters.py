@@ -6,7 +6,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterRasterLayer
 
-from ...core.base.options import COVARIANCE_MODELS
+from ...core.base.options import COVARIANCE_MODELS, GAP_HANDLINGS
 from ...core.estimation.bootstrap import MAX_RESAMPLES
 from ...core.windows.kernels import BANDWIDTH_TYPES, KERNELS
 from ..framework import parameters as p
@@ -18,6 +18,11 @@ WINDOW_NUMBERS = {
     "FITTED_NEIGHBORS": "Number of neighbours used",
     "FITTED_BANDWIDTH_TYPE": "Bandwidth type used",
 }
+GAP_NUMBERS = {"FITTED_GAP_HANDLING": "Gap handling used"}
+WIDENING_HELP = (
+    "Widens a fixed Gaussian or exponential window far from the data, so that gaps have no creases. Automatic does "
+    "that when it chooses the window for clustered data or survey lines."
+)
 GRID_NUMBERS = {"FITTED_PIXEL_SIZE": "Pixel size used"}
 COUNT_NUMBERS = {"N_USED": "Observations used", "N_SKIPPED": "Observations skipped"}
 ERROR_NUMBERS = {"CV_RMSE": "Leave-one-out root mean squared error", "CV_MAE": "Leave-one-out mean absolute error"}
@@ -161,8 +166,52 @@ def resamples(label: str, help_text: str, default: int) -> p.Parameter:
     return p.integer("RESAMPLES", label, help_text, default, 0, MAX_RESAMPLES)
 
 
+def gap_handling(help_text: str) -> p.Parameter:
+    return p.later_choice("GAP_HANDLING", "Bridge gaps in the data", help_text, ["Automatic", "On", "Off"])
+
+
+def gap_settings(run: Run) -> dict[str, Any]:
+    return {"gap_handling": run.option("GAP_HANDLING", GAP_HANDLINGS)}
+
+
+def gap_results(model: Any) -> dict[str, Any]:
+    return {"FITTED_GAP_HANDLING": GAP_HANDLINGS.index(model.gap_handling_)}
+
+
+def bounds() -> p.Parameter:
+    return p.later_choice(
+        "BOUNDS",
+        "Bounds on the values",
+        "Automatic keeps the map and its limits from going below zero, if no observation does.",
+        ["None", "Automatic", "Range of the data"],
+        in_dialogs=1,
+    )
+
+
+def _hull(in_scripts: bool) -> p.Parameter:
+    help_text = "Cells outside the hull, where the surface is an extrapolation, are NoData."
+    parameter = p.flag("CLIP_TO_HULL", "Clip to the data's convex hull", help_text, in_scripts)
+    parameter.setGuiDefaultValueOverride(False)  # dialogs map where the data reach instead
+    return parameter
+
+
 def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
     return [
+        p.later_choice(
+            "COVERAGE",
+            "Area to map",
+            "Where the data reach fills the ordinary gaps between points, and leaves out bays and large voids. A mask "
+            "or a greatest distance replaces it.",
+            ["Whole extent", "Where the data reach"],
+            in_dialogs=1,
+        ),
+        p.source(
+            "MASK",
+            "Mask",
+            "These polygons are filled to their edge, and cells outside them are NoData.",
+            True,
+            p.SourceType.TypeVectorPolygon,
+        ),
         p.number(
             "PIXEL_SIZE",
             "Pixel size, in CRS units (empty: automatic)",
@@ -171,20 +220,14 @@ def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
         *p.advanced(
             p.described(
                 QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
-                "Empty takes the data's extent. Observations outside it still count.",
+                "Empty takes that of the data and the mask. Observations outside it still count.",
             ),
             p.described(
                 QgsProcessingParameterRasterLayer("TEMPLATE", "Copy the grid of a raster", None, True),
                 "The result gets this raster's CRS, extent and cells, in place of an extent and a pixel size.",
             ),
-            p.source("MASK", "Mask", "Cells outside these polygons are NoData.", True, p.SourceType.TypeVectorPolygon),
             p.distance("MAX_DISTANCE", "Greatest distance from the data", "Cells farther from all data are NoData."),
-            p.flag(
-                "CLIP_TO_HULL",
-                "Clip to the data's convex hull",
-                "Cells outside the hull, where the surface is an extrapolation, are NoData.",
-                clip_to_hull,
-            ),
+            _hull(clip_to_hull),
             p.source(
                 "LOCATIONS",
                 "Locations for the feature output",

@@ -12,8 +12,10 @@ import numpy as np
 from ...core.base import checks
 from ...core.base.checks import Array
 from ...core.base.execution import portion
-from ...core.base.options import INTERVALS
+from ...core.base.options import BOUNDS, INTERVALS
+from ...core.estimation.bounds import BELIEVABLE, overshoot
 from ..framework import parameters as p
+from ..framework.log import format_rounded
 from ..framework.progress import Stages
 from ..reading.points import Locations, Points, evaluate_where_known
 from ..reports import figures
@@ -36,6 +38,27 @@ _UNCERTAINTY = {
 _REPORT_MAP_SIDE = 250
 
 
+def _map_error(in_cells: float, at_points: float) -> str:
+    sentence = f"In a typical cell where the data reach, expect an error of about {format_rounded(in_cells)} (RMSE)."
+    if in_cells > 1.25 * at_points:
+        return f"{sentence} That is more than at the points, as most cells are farther from the data than they are."
+    return sentence
+
+
+def _warn_of_wild_values(run: Run, estimates: Array, values: Array) -> None:
+    known = estimates[np.isfinite(estimates)]
+    if overshoot(known, values) > BELIEVABLE:
+        run.log.warn(
+            f"The estimates run from {format_rounded(known.min())} to {format_rounded(known.max())}, far beyond the "
+            f"data's {format_rounded(values.min())} to {format_rounded(values.max())}. Map only where the data reach "
+            "(COVERAGE), use a lower order or degree, or set BOUNDS to the range of the data."
+        )
+    elif run.left_out("BOUNDS") and values.min() >= 0 and (known < -1e-9 * values.max()).any():
+        run.log.warn(
+            f"{(known < 0).sum():,} estimates are below zero, though no observation is. Set BOUNDS to 1 to stop that."
+        )
+
+
 @dataclass
 class Fitted:
     """What a run has made so far."""
@@ -48,6 +71,13 @@ class Fitted:
     def name(self) -> str:
         return self.points.names[0]
 
+    def held_out_residuals(self) -> Array:
+        """For each input feature, observed minus what the other places predict."""
+        validation, points = self.model.cross_validate(everywhere=True), self.points
+        residuals = np.full(len(points.used), np.nan)
+        residuals[np.flatnonzero(points.used)[validation.rows]] = validation.observed - validation.predicted
+        return points.table.per_feature(residuals)
+
 
 class SurfaceAlgorithm(Algorithm):
     """A method supplies its parameters and its estimator, and may add results, outputs and report sections."""
@@ -59,6 +89,7 @@ class SurfaceAlgorithm(Algorithm):
     CLIP_TO_HULL: ClassVar[bool] = False
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
+        "MAP_RMSE": "Error to expect in a typical cell (RMSE)",
         **shared.ERROR_NUMBERS,
         **shared.GRID_NUMBERS,
     }
@@ -94,6 +125,7 @@ class SurfaceAlgorithm(Algorithm):
             *self.method_parameters(),
             *shared.map_area(self.CLIP_TO_HULL),
             *p.advanced(
+                shared.bounds(),
                 shared.weight_field(),
                 p.choice(
                     "INTERVAL",
@@ -123,7 +155,7 @@ class SurfaceAlgorithm(Algorithm):
         return self.inputs.points.read(run.log)
 
     def fit(self, run: Run, points: Points) -> Any:
-        model = self.estimator(run, **shared.common_settings(run, points))
+        model = self.estimator(run, **shared.common_settings(run, points), bounds=run.option("BOUNDS", BOUNDS))
         return model.fit(points.coordinates, points.values[:, 0], points.weights)
 
     def locations(self, run: Run, fitted: Fitted) -> Locations:
@@ -138,7 +170,7 @@ class SurfaceAlgorithm(Algorithm):
         stage = Stages(
             read=5,
             fit=self.FITTING_COST,
-            validate=5,
+            validate=10,
             collect=5,
             rasters=40 * (run.given("OUTPUT") or self._uncertainty_asked(run)),
             features=8 * run.given("OUTPUT_FEATURES"),
@@ -172,14 +204,17 @@ class SurfaceAlgorithm(Algorithm):
 
     @staticmethod
     def _validate(run: Run, model: Any) -> Any:
-        validation = model.cross_validate()
-        run.results.update(shared.error_results(validation))
+        with portion(0, 0.5):
+            validation = model.cross_validate()
+        with portion(0.5, 1):
+            run.results.update(shared.error_results(validation), MAP_RMSE=model.map_rmse())
         if math.isnan(validation.rmse):
             return None
         count = int(np.isfinite(validation.predicted).sum())
         run.log.info(
             f"{model.VALIDATION} error at {count:,} points: RMSE {validation.rmse:.6g}, MAE {validation.mae:.6g}."
         )
+        run.log.info(_map_error(run.results["MAP_RMSE"], validation.rmse))
         return validation
 
     @staticmethod
@@ -210,7 +245,9 @@ class SurfaceAlgorithm(Algorithm):
         tiles = self.inputs.area.tiles(
             run.log, self.on_cells(self._predictor(run, fitted, uncertain), len(outputs)), len(outputs), coarse
         )
-        return write_rasters(run, outputs, coarse or self.inputs.area.grid, self.inputs.area.crs, tiles)
+        preview = write_rasters(run, outputs, coarse or self.inputs.area.grid, self.inputs.area.crs, tiles)
+        _warn_of_wild_values(run, preview.values[:, :, 0], fitted.points.values[:, 0])
+        return preview
 
     def _write_features(self, run: Run, fitted: Fitted) -> None:
         locations = self.locations(run, fitted)
@@ -222,13 +259,17 @@ class SurfaceAlgorithm(Algorithm):
             or run.option("INTERVAL", INTERVALS) == "prediction"
         )
         names = ["estimate", *_UNCERTAINTY] if uncertain else ["estimate"]
-        with portion(0, 0.6):
+        with portion(0, 0.5):
             results = evaluate_where_known(self._predictor(run, fitted, uncertain), locations.coordinates, len(names))
+        if not run.given("OUTPUT"):
+            _warn_of_wild_values(run, results[:, 0], fitted.points.values[:, 0])
         shown = 0, self.COLOURS
         if locations.are_input:
             observed = locations.table.per_feature(fitted.points.all_values[:, 0])
             names.insert(1, "residual")
             results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
+            with portion(0.5, 0.6):
+                names, results = [*names, "cv_residual"], np.column_stack([results, fitted.held_out_residuals()])
         title = f"{fitted.name}: {self.METHOD} {'residuals' if locations.are_input else 'at locations'}"
         with portion(0.6, 1):
             write_results(run, locations.table, names, results, title, shown)

@@ -23,12 +23,13 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     TITLE = "Bilateral kernel regression"
     METHOD = "bilateral regression"
     GROUP = "breaks"
+    ADVANCED = ("DELTA",)
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, bilateral, bkr, bagging"
     HELP = """Makes a surface from noisy points that keeps its cliffs, and draws them as lines.
         Each cell is a weighted mean of only those nearby observations whose values are close to that of the nearest
         one. Use it where values may change abruptly, as house prices do between neighbourhoods.
 
-        The spatial window and the value window are chosen together by leave-one-out error. When no value window
+        The spatial window and the value window are chosen together by cross-validation. When no value window
         does clearly better than none, the log says that no edges were found and the surface is plain kernel
         regression.
 
@@ -37,7 +38,12 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         sides are not averaged together. They carry no test of significance.
 
         Follows Brunsdon (2011), Identifying discontinuities in trend surfaces using bilateral kernel regression."""
-    NUMBERS = {**SurfaceAlgorithm.NUMBERS, **shared.WINDOW_NUMBERS, "FITTED_DELTA": "Value window used (1e30: none)"}
+    NUMBERS = {
+        **SurfaceAlgorithm.NUMBERS,
+        **shared.WINDOW_NUMBERS,
+        **shared.GAP_NUMBERS,
+        "FITTED_DELTA": "Value window used (1e30: none)",
+    }
 
     def method_parameters(self) -> list[p.Parameter]:
         return [
@@ -62,6 +68,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
                     ["Absolute error", "Squared error"],
                 ),
                 shared.resamples("Bagging resamples", "0 gives the unbagged surface, whose cliffs are sheer.", 50),
+                shared.gap_handling(shared.WIDENING_HELP),
             ),
         ]
 
@@ -72,6 +79,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         delta = run.number("DELTA")
         return core.BilateralRegression(
             **shared.window_settings(run),
+            **shared.gap_settings(run),
             delta=math.inf if delta is not None and delta >= NO_VALUE_WINDOW else delta,
             value_kernel=run.option("VALUE_KERNEL", VALUE_KERNELS),
             criterion=run.option("CRITERION", CRITERIA),
@@ -83,7 +91,11 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         return (run.integer("RESAMPLES") or 0) > 1
 
     def collect(self, run: Run, fitted: Fitted) -> None:
-        run.results.update(shared.window_results(fitted.model), FITTED_DELTA=min(fitted.model.delta_, NO_VALUE_WINDOW))
+        run.results.update(
+            shared.window_results(fitted.model),
+            **shared.gap_results(fitted.model),
+            FITTED_DELTA=min(fitted.model.delta_, NO_VALUE_WINDOW),
+        )
         self.collect_breaks(run, fitted)
 
     def describe(self, report: Report, fitted: Fitted) -> None:
@@ -92,7 +104,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         if model.curves_:
             report.heading("Choice of window")
             report.figure(
-                "Leave-one-out error of the unbagged surface, by the size of the spatial window.",
+                "Held-out error of the unbagged surface, by the size of the spatial window.",
                 lambda figure: figures.draw_error_curves(figure, model.curves_, measure),
             )
         if model.delta_curve_ is None:

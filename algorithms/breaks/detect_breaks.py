@@ -21,6 +21,7 @@ class DetectBreaksAlgorithm(Algorithm):
     ID = "detectbreaks"
     TITLE = "Detect breaks in points"
     GROUP = "breaks"
+    ADVANCED = ("PIXEL_SIZE",)
     TAGS = "edge, cliff, fault, break, boundary, barrier, discontinuity, jump, line, detect, wombling, significance"
     HELP = """Finds the lines along which the values of scattered points change abruptly, and tests each one.
         Use it to locate faults, field edges or price boundaries, or to check whether there are any.
@@ -42,7 +43,8 @@ class DetectBreaksAlgorithm(Algorithm):
             shared.value_field(),
             step_outputs.alpha(),
             *shared.line_limits(),
-            *p.advanced(step_outputs.neighbours(), *area, shared.weight_field(), p.seed()),
+            *area,
+            *p.advanced(step_outputs.neighbours(), shared.weight_field(), p.seed()),
             p.breaks_output(),
             step_outputs.probability_output(),
             p.report_output(),

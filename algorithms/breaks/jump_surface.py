@@ -65,7 +65,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         if fitted.model.curves_:
             report.heading("Choice of window")
             report.figure(
-                "Five-fold error by the size of the window. The largest that is not clearly worse than the best is "
+                "Held-out error by the size of the window. The largest that is not clearly worse than the best is "
                 "used.",
                 lambda figure: figures.draw_error_curves(figure, fitted.model.curves_, "Root mean squared error"),
             )

@@ -5,6 +5,12 @@ from __future__ import annotations
 from qgis.core import QgsProcessingFeedback
 
 
+def format_rounded(value: float) -> str:
+    """Three significant digits, with no exponent for ordinary sizes."""
+    rounded = float(f"{value:.3g}")
+    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e15 else f"{rounded:g}"
+
+
 class Log:
     """Writes to QGIS's log, and keeps the sentences for the report."""
 

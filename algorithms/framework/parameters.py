@@ -84,6 +84,13 @@ def choice(name: str, label: str, help_text: str, options: Iterable[str], defaul
     )
 
 
+def later_choice(name: str, label: str, help_text: str, options: Iterable[str], in_dialogs: int = 0) -> Parameter:
+    """A choice that older scripts and models lack. They get the first option, which must be the older behaviour."""
+    parameter = QgsProcessingParameterEnum(name, label, list(options), False, 0, True)
+    parameter.setGuiDefaultValueOverride(in_dialogs)
+    return described(parameter, help_text)
+
+
 def flag(name: str, label: str, help_text: str, default: bool) -> Parameter:
     return described(QgsProcessingParameterBoolean(name, label, default), help_text)
 

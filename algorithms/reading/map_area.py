@@ -17,7 +17,8 @@ from qgis.core import (
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
 from ...core.geometry.grid import Grid, Tile, evaluate_tiles
-from ...core.geometry.space import unwrap_longitudes
+from ...core.geometry.polygons import Polygons
+from ...core.geometry.space import bounding_box, unwrap_longitudes
 from ..framework.log import Log
 from .features import iterate_features
 from .frame import Frame
@@ -25,6 +26,9 @@ from .points import Points, evaluate_where_known
 
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
+
+
+_FAR_SHARE = 0.15
 
 
 def _rings(geometry: QgsGeometry) -> list[Array]:
@@ -46,6 +50,7 @@ class AreaRequest:
     mask: QgsProcessingFeatureSource | None
     max_distance: float | None
     clip_to_hull: bool
+    coverage: str | None  # None when a script leaves it out, which maps the whole extent
 
 
 class MapArea:
@@ -63,7 +68,8 @@ class MapArea:
             coordinates = points.table.parts[points.used, :2]
             if self._frame.geographic:
                 coordinates[:, 0] = unwrap_longitudes(coordinates[:, 0])
-        self.grid = request.grid or Grid.around(coordinates, request.pixel_size)
+        shapes = [] if request.mask is None else self._read_mask(request.mask)
+        self.grid = request.grid or Grid.around(self._with_corners(coordinates, shapes), request.pixel_size)
         self.data_coordinates = self._near_grid(coordinates)
         left, bottom, right, top = self.grid.bounds
         x, y = self.data_coordinates.T
@@ -73,12 +79,15 @@ class MapArea:
             units = "degrees" if self.crs.isGeographic() else "the CRS's units"
             log.warn(f"A pixel size of {request.pixel_size:g} puts all the data in one cell. It is in {units}.")
         clip = request.clip_to_hull
-        self._coverage = Coverage(points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip)
+        self._coverage = Coverage(
+            points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip, request.coverage == "reach"
+        )
         if clip and not self._coverage.has_hull:
             log.warn(
                 "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."
             )
-        self._polygons = None if request.mask is None else self._read_mask(request.mask)
+        self._polygons = Polygons(shapes, wraps=self.crs.isGeographic()) if shapes else None
+        self._observed = points.coordinates[:, :2]
 
     def warn_of_uncovered(self, log: Log, locations: Array) -> None:
         """Features get results wherever they lie, so say how many lie where the raster is left empty."""
@@ -86,8 +95,8 @@ class MapArea:
         outside = int((~self._coverage.includes(known)).sum())
         if outside:
             log.warn(
-                f"{outside:,} of the {len(locations):,} locations lie outside the data's hull or distance limit. "
-                "They have results, but those are extrapolations and can be far off."
+                f"{outside:,} of the {len(locations):,} locations lie outside the data's reach, hull or distance "
+                "limit. They have results, but those are extrapolations and can be far off."
             )
 
     def _near_grid(self, coordinates: Array) -> Array:
@@ -97,9 +106,7 @@ class MapArea:
         middle = (self.grid.bounds[0] + self.grid.bounds[2]) / 2
         return coordinates - np.outer(360 * np.round((coordinates[:, 0] - middle) / 360), [1, 0])
 
-    def _read_mask(self, mask: Any) -> Any:
-        from ...core.geometry.polygons import Polygons
-
+    def _read_mask(self, mask: Any) -> list[list[Array]]:
         request = QgsFeatureRequest().setNoAttributes()
         if self.crs.isValid():
             request.setDestinationCrs(self.crs, self._frame.context)
@@ -109,7 +116,27 @@ class MapArea:
             shapes.append(_rings(feature.geometry()))
         if not any(shapes):
             raise InputError(f"The mask '{mask.sourceName()}' has 0 polygons. Choose a polygon layer, or no mask.")
-        return Polygons(shapes, wraps=self.crs.isGeographic())
+        return shapes
+
+    def _with_corners(self, coordinates: Array, shapes: list[list[Array]]) -> Array:
+        """The observations, and the corners of the box of each of the mask's rings."""
+        boxes = [np.array(bounding_box(ring)) for rings in shapes for ring in rings]
+        if self.crs.isGeographic():
+            middle = coordinates[:, 0].mean()
+            boxes = [box - [360 * np.round((box[:, 0].mean() - middle) / 360), 0] for box in boxes]
+        return np.vstack([coordinates, *boxes])
+
+    def _warn_of_far_cells(self, log: Log) -> None:
+        from ...core.geometry.reach import Reach
+
+        cells = self._wanted(self.grid.coarsened(60).centres())
+        cells = cells[np.isfinite(cells[:, 0])]
+        far = 1 - Reach(self._observed, self._frame.geographic).includes(cells).mean() if len(cells) else 0
+        if far > _FAR_SHARE:
+            log.warn(
+                f"{far:.0%} of the map lies beyond the reach of the data, and is guesswork. Set COVERAGE to 1 to leave "
+                "it out, or to 0 to keep it without this warning."
+            )
 
     def _wanted(self, coordinates: Array) -> Array:
         """The core's coordinates of places in the map's CRS, NaN where the map is to be empty."""
@@ -129,6 +156,8 @@ class MapArea:
             located = self._wanted(centres)
             return np.column_stack([evaluate_where_known(function, located, bands), np.isfinite(located[:, 0])])
 
+        if self._request.coverage is None and grid is None:
+            self._warn_of_far_cells(log)
         wanted = empty = 0
         for tile, values in evaluate_tiles(evaluate, grid or self.grid):
             wanted += int(values[:, :, -1].sum())

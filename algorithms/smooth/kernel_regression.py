@@ -24,16 +24,21 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
     HELP = """Makes a smooth surface from noisy points: each cell is a weighted mean of the observations near it.
         Use it for a quick, dependable picture of a value that varies gradually. It blurs real cliffs.
 
-        A layer and a field are enough. The window is the one that best predicts each observation from the others,
-        and the log says what was chosen. The leave-one-out RMSE there is the typical error at a new point.
+        A layer and a field are enough. The window is the one that best predicts observations that are held out,
+        and the log says what was chosen, and the error to expect.
 
         A confidence interval comes from the bootstrap, and shows only how far the surface would move with another
         sample: on the Swiss rainfall, a 95% one holds about two thirds of new observations. To say where a new
-        observation will fall, choose a prediction interval, which is calibrated on leave-one-out errors.
+        observation will fall, choose a prediction interval, which is calibrated on held-out errors.
 
         Follows Nadaraya (1964), Watson (1964) and Di Marzio and Taylor (2005), Boosted regression estimates of
         spatial data: pointwise inference."""
-    NUMBERS = {**SurfaceAlgorithm.NUMBERS, **shared.WINDOW_NUMBERS, "FITTED_ITERATIONS": "Boosting iterations used"}
+    NUMBERS = {
+        **SurfaceAlgorithm.NUMBERS,
+        **shared.WINDOW_NUMBERS,
+        **shared.GAP_NUMBERS,
+        "FITTED_ITERATIONS": "Boosting iterations used",
+    }
 
     def method_parameters(self) -> list[p.Parameter]:
         resamples = shared.resamples(
@@ -51,19 +56,27 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
             MAX_ITERATIONS,
             optional=True,
         )
-        return [*shared.window(), *p.advanced(iterations, resamples)]
+        return [*shared.window(), *p.advanced(iterations, resamples, shared.gap_handling(shared.WIDENING_HELP))]
 
     def estimator(self, run: Run, **common: Any) -> core.KernelRegression:
         resamples = run.integer("RESAMPLES") or DEFAULT_RESAMPLES
         return core.KernelRegression(
-            **shared.window_settings(run), iterations=run.integer("ITERATIONS"), resamples=resamples, **common
+            **shared.window_settings(run),
+            **shared.gap_settings(run),
+            iterations=run.integer("ITERATIONS"),
+            resamples=resamples,
+            **common,
         )
 
     def uncertainty_is_cheap(self, run: Run) -> bool:
         return bool(run.integer("RESAMPLES"))
 
     def collect(self, run: Run, fitted: Fitted) -> None:
-        run.results.update(shared.window_results(fitted.model), FITTED_ITERATIONS=fitted.model.iterations_)
+        run.results.update(
+            shared.window_results(fitted.model),
+            **shared.gap_results(fitted.model),
+            FITTED_ITERATIONS=fitted.model.iterations_,
+        )
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         validation, training = fitted.model.error_curves()

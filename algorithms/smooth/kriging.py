@@ -36,6 +36,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.COVARIANCE_NUMBERS,
+        **shared.GAP_NUMBERS,
         "FITTED_ANISOTROPY_RATIO": "Anisotropy ratio used",
         "FITTED_ANISOTROPY_ANGLE": "Direction of the longest range (° from north)",
         "FITTED_NEIGHBORS": "Number of neighbours used",
@@ -76,9 +77,13 @@ class KrigingAlgorithm(SurfaceAlgorithm):
                     "INTERVAL_METHOD",
                     "Method for prediction limits",
                     "The formula assumes normal errors of the same size everywhere. "
-                    "Calibration on leave-one-out errors "
+                    "Calibration on held-out errors "
                     "does not. Automatic calibrates unless the range, sill and nugget are all given.",
                     ["Automatic", "Formula", "Calibrated"],
+                ),
+                shared.gap_handling(
+                    "In a gap, adds farther places from all round to the nearest ones, so that there are no seams or "
+                    "streaks. Automatic is on beyond 1,000 places, unless the number of neighbours is given."
                 ),
             ),
         ]
@@ -86,6 +91,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
     def estimator(self, run: Run, **common: Any) -> core.Kriging:
         return core.Kriging(
             **shared.covariance_settings(run),
+            **shared.gap_settings(run),
             order=run.integer("ORDER") or 0,
             anisotropy=run.flag("ANISOTROPY"),
             anisotropy_ratio=run.number("ANISOTROPY_RATIO"),
@@ -99,6 +105,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
         model = fitted.model
         run.results.update(
             shared.covariance_results(model.covariance_),
+            **shared.gap_results(model),
             FITTED_ANISOTROPY_RATIO=model.covariance_.ratio,
             FITTED_ANISOTROPY_ANGLE=model.covariance_.angle,
             FITTED_NEIGHBORS=model.neighbors_,

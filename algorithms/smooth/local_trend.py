@@ -18,21 +18,24 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
     TITLE = "Local trend surface (loess)"
     METHOD = "local trend"
     GROUP = "smooth"
+    ADVANCED = ("DEGREE",)
     TAGS = "interpolate, smooth, surface, loess, lowess, local polynomial, local regression, robust, outliers"
     HELP = """Makes a smooth surface by fitting a small plane or quadratic around each cell.
-        Unlike kernel regression it follows slopes to the edge of the data and keeps the height of peaks, but it can
-        overshoot in wide gaps. Use it for gently curving surfaces, and tick 'Robust' if there are outliers.
+        Unlike kernel regression it follows slopes to the edge of the data and keeps the height of peaks.
+        Use it for gently curving surfaces, and tick 'Robust' if there are outliers.
 
-        The window and the degree are chosen by leave-one-out error unless you give them. A window with too few points
+        The window and the degree are chosen by cross-validation unless you give them. A window with too few points
         for the degree uses a lower one.
 
         Confidence intervals are for the surface, and leave out its bias. Prediction intervals are for a new
-        observation, and are calibrated on leave-one-out errors.
+        observation, and are calibrated on held-out errors.
 
-        Follows Cleveland and Devlin (1988), and matches R's loess with normalize=FALSE and surface="direct"."""
+        Follows Cleveland and Devlin (1988). With window and degree given, it matches R's loess with
+        normalize=FALSE and surface="direct"."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.WINDOW_NUMBERS,
+        **shared.GAP_NUMBERS,
         "FITTED_SPAN": "Span used",
         "FITTED_DEGREE": "Degree used",
     }
@@ -49,11 +52,18 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
             p.flag("ROBUST", "Robust to outliers", "Refits three times, giving large residuals less weight.", False),
             *p.advanced(bandwidth, neighbours),
             *others,
+            *p.advanced(
+                shared.gap_handling(
+                    "Fades slope and curvature out where they would be extrapolated, and bridges wide gaps with a "
+                    "kernel mean. Off is plain loess. Automatic is on unless both the window and the degree are given."
+                )
+            ),
         ]
 
     def estimator(self, run: Run, **common: Any) -> core.LocalTrend:
         return core.LocalTrend(
             **shared.window_settings(run),
+            **shared.gap_settings(run),
             span=run.number("SPAN"),
             degree=run.integer("DEGREE"),
             robust=run.flag("ROBUST"),
@@ -62,13 +72,18 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
 
     def collect(self, run: Run, fitted: Fitted) -> None:
         model = fitted.model
-        run.results.update(shared.window_results(model), FITTED_SPAN=model.span_, FITTED_DEGREE=model.degree_)
+        run.results.update(
+            shared.window_results(model),
+            **shared.gap_results(model),
+            FITTED_SPAN=model.span_,
+            FITTED_DEGREE=model.degree_,
+        )
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         if fitted.model.curves_:
             measure = "Mean absolute error" if fitted.model.robust else "Root mean squared error"
             report.heading("Choice of window")
             report.figure(
-                "Leave-one-out error by the size of the window.",
+                "Held-out error by the size of the window.",
                 lambda figure: figures.draw_error_curves(figure, fitted.model.curves_, measure),
             )

@@ -21,6 +21,7 @@ class LogisticTrendAlgorithm(TrendAlgorithm):
     METHOD = "probability"
     COLOURS = "probability"
     GROUP = "smooth"
+    ADVANCED = ("ORDER", "COVARIATE_FIELDS")
     TAGS = "interpolate, probability, logistic, logit, binary, presence, absence, risk, exceedance, trend, glm"
     HELP = """Maps the probability of a yes/no outcome as a broad trend.
         Use it to see where a species, a disease or a high reading becomes likely.

@@ -20,10 +20,11 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
     TITLE = "Trend surface"
     METHOD = "trend"
     GROUP = "smooth"
+    ADVANCED = ("COVARIATE_FIELDS",)
     TAGS = "interpolate, smooth, trend, polynomial, regression, fourier, harmonic, detrend, residuals, moran, gls"
     HELP = """Fits one equation to the whole map, and shows what it leaves unexplained.
         Use it to describe or remove a regional gradient, with or without covariates such as elevation. It cannot follow
-        local detail, and it swings wildly outside the data, so the map is clipped to their convex hull.
+        local detail, and it swings wildly outside the data, so an automatic order must stay near their range.
 
         The report compares the orders and lists the coefficients. If Moran's I finds the residuals autocorrelated,
         ordinary least squares overstates its certainty; use GLS, or kriging.

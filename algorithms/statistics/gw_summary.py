@@ -66,6 +66,7 @@ class GwSummaryAlgorithm(Algorithm):
     ID = "gwsummary"
     TITLE = "Geographically weighted summary statistics"
     GROUP = "statistics"
+    ADVANCED = ("PIXEL_SIZE",)
     TAGS = "local, neighbourhood, neighborhood, focal, mean, median, quantile, skewness, correlation, gwss, gwmodel"
     HELP = """Maps how the level, spread, shape and correlation of your fields vary from place to place.
         Each statistic is the familiar one, with nearby observations counting most. Use it to explore data before

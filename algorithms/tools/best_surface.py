@@ -25,10 +25,13 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
     GROUP = "tools"
     DEFAULT_INTERVAL = "prediction"
     FITTING_COST = 300
+    ADVANCED = ("VALIDATION",)
     TAGS = "interpolate, smooth, surface, compare, automatic, cross-validation, blend, ensemble, idw, inverse distance"
     HELP = """Tries the surface methods on your data, and maps the one that predicts best or a blend of them.
         Use it when you want the most accurate map and do not mind which method makes it. It takes about six times as
         long as running each method once.
+
+        Kriging is the safest method on most data, so it is mapped unless another method, or a blend, clearly beats it.
 
         Every method is tuned afresh in each fold, so the scores are for points that it has never seen. Inverse
         distance and nearest neighbour are always included, as baselines. In the table, a lower RMSE is better;

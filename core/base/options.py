@@ -4,6 +4,10 @@ Saved models hold positions in these tuples, so new options go at the end.
 """
 
 INTERVALS = ("confidence", "prediction")
+COVERAGES = ("extent", "reach")
+BOUNDS = ("none", "auto", "data")
+GAP_HANDLINGS = ("auto", "on", "off")
+NEIGHBOUR_SEARCHES = ("auto", "nearest", "spread")
 VALUE_KERNELS = ("step", "gaussian")
 CRITERIA = ("absolute", "squared")
 BASES = ("polynomial", "harmonic")

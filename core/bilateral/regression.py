@@ -12,14 +12,17 @@ from ..base.checks import Array
 from ..base.execution import CHUNK_POINTS, map_points
 from ..base.options import CRITERIA, VALUE_KERNELS
 from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_draws, resample_counts, spread_of_draws
-from ..estimation.estimator import Surface, Windowed
+from ..estimation.estimator import Windowed
+from ..estimation.surface import Surface
 from ..geometry.area import Area
 from ..geometry.grid import TILE_SIDE
 from ..geometry.lines import BreakLine
-from ..windows.bandwidth import Validation, WindowChoice
+from ..windows.bandwidth import WindowChoice
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.neighbourhood import sites_in_reach
+from ..windows.observations import Observations
 from ..windows.resampled_means import ResampledMeans, ValueWindow
+from ..windows.validation import Validation
 from .cliffs import bilateral_breaks
 from .gridded import gridded_means
 from .search import BilateralChoice, bilateral_means, choose_bilateral
@@ -34,6 +37,7 @@ class BilateralRegression(Windowed, Surface):
     With ``value_kernel="gaussian"`` the indicator becomes exp(−(zᵢ − z*)²/2δ²). The window and ``delta`` are
     chosen together where not given, by leave-one-out "absolute" or "squared" error; ``delta_`` is infinite when
     no edges are found. The estimate is the mean over ``resamples`` bootstrap resamples, or unbagged for 0.
+    ``gap_handling`` is as in :class:`KernelRegression`.
 
     >>> points, values = [[0, 0], [1, 0], [2, 0], [3, 0]], [1, 1, 9, 9]
     >>> model = BilateralRegression(bandwidth=5, delta=2, resamples=0).fit(points, values)
@@ -51,6 +55,9 @@ class BilateralRegression(Windowed, Surface):
     resamples: int = 50
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
+    gap_handling: str = "auto"
 
     def __post_init__(self) -> None:
         _ = self._request
@@ -60,20 +67,33 @@ class BilateralRegression(Windowed, Surface):
         checks.whole_number("number of resamples", self.resamples, 0, MAX_RESAMPLES)
 
     def _fit(self) -> list[str]:
-        window = self._request.given(self._observations)
+        request = self._request_for(self._layout, self.gap_handling)
+        window, self.gap_handling_ = request.given(self._observations), "on" if request.gap else "off"
         if window is not None and self.delta is not None:
             self._search = BilateralChoice(WindowChoice(window), float(self.delta))
         else:
-            validation = Validation(self._observations, self.seed)
+            validation = Validation.for_tuning(self._layout)
             self._search = choose_bilateral(
-                self._request, validation, self.delta, self.value_kernel, self.criterion, bool(self.resamples)
+                request, validation, self.delta, self.value_kernel, self.criterion, bool(self.resamples)
             )
         self._choice, self.delta_ = self._search.window, self._search.delta
+        self._settle()
+        return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
+
+    def _settle(self) -> None:
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None
         self._chunk_points = CHUNK_POINTS if self.resamples else TILE_SIDE**2
         self._plain = self._plain_means()
-        return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
+
+    def _on(self, data: Observations) -> BilateralRegression:
+        """The fitted settings, on other observations."""
+        if data is self._observations:
+            return self
+        other = self._copy_with(_choice=self._choice, delta_=self.delta_)
+        other._observations = data
+        other._settle()
+        return other
 
     def _plain_means(self) -> KernelMeans | None:
         data, plain = self._observations, self._value_window.is_open and not self.resamples
@@ -111,10 +131,14 @@ class BilateralRegression(Windowed, Surface):
         )
         return means
 
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        return self._on(data)._estimate(points)
+
     def _left_out(self, validation: Validation) -> Array:
-        if self._plain is not None:
-            return self._observations.centre + LeftOutMeans(self._plain, validation)(self._choice.window)
-        return validation.predict(lambda points: self._estimate(points, skip_site=True))
+        model = self._on(validation.observations)
+        if model._plain is not None:
+            return model._observations.centre + LeftOutMeans(model._plain, validation)(self._choice.window)
+        return validation.predict(lambda points: model._estimate(points, skip_site=True))
 
     def _prepare_confidence(self) -> None:
         self._draws = self._bagged if self._bagged and self.resamples > 1 else self._resampler(DEFAULT_RESAMPLES)
@@ -133,4 +157,4 @@ class BilateralRegression(Windowed, Surface):
     def breaks(self) -> list[BreakLine]:
         """The cliff edges of the unbagged surface, strongest first."""
         self._require_fit()
-        return bilateral_breaks(self._observations, self._choice.window, self._value_window)
+        return bilateral_breaks(self._layout.places, self._choice.window, self._value_window)

@@ -10,12 +10,13 @@ import numpy as np
 from ..base.arithmetic import ratio
 from ..base.checks import Array
 from ..base.execution import portion
-from ..windows.bandwidth import Validation, WindowChoice, WindowRequest, choose_window
+from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Neighbourhoods
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
 from ..windows.search import Curve, tidy
+from ..windows.validation import Validation
 
 _DELTAS_TRIED = {"step": 28, "gaussian": 12}
 
@@ -84,7 +85,9 @@ def choose_bilateral(
     scores: dict[Window, Array] = {}
 
     def predictions(window: Window, columns: list[ValueWindow]) -> Array:
-        return validation.predict(lambda points: bilateral_means(data, window, columns, points, skip_site=True))
+        return validation.predict_all(
+            lambda data, points, skip: bilateral_means(data, window, columns, points, skip_site=skip)
+        )
 
     def scored(window: Window) -> Array:
         if window not in scores:
@@ -118,13 +121,14 @@ def choose_bilateral(
         ]
     shares = validation.weights / validation.weights.sum()
     gain = float(shares @ (losses[0] - losses[1]))
-    noise = float(np.linalg.norm(shares * (losses[0] - losses[1] - gain))) * math.sqrt(len(shares) / (len(shares) - 1))
+    noise = validation.standard_error(losses[0] - losses[1])
     comparison = (
         f"the best value window, {deltas[column]:g}, changes the mean {criterion} error by {-gain:+.4g} against plain "
         f"kernel regression, with a standard error of {noise:.3g}"
     )
     # A gain at a single point equals its own standard error, so a small margin decides that tie.
-    if gain > noise + 1e-4 * float(shares @ losses[0]):
+    # Errors within one blanked disc go together, which the standard error does not know.
+    if gain > (3 if validation.trials else 1) * noise + 1e-4 * float(shares @ losses[0]):
         return BilateralChoice(edged, deltas[column], curve, f"Edges were found: {comparison}.")
     verdict = f"No edges were found: {comparison}. The surface is therefore plain kernel regression."
     return BilateralChoice(plain, math.inf, curve, verdict)

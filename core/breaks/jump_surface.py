@@ -13,14 +13,20 @@ from ..base import checks
 from ..base.checks import Array
 from ..base.execution import map_points, portion, sampled_patches
 from ..base.options import EDGES, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
-from ..estimation.estimator import Curves, Surface, symmetric_interval
+from ..estimation.bounds import eased
+from ..estimation.estimator import Curves
+from ..estimation.held_out import HeldOut
+from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.lines import BreakLine, line_through, select_lines
 from ..geometry.space import embed
+from ..windows.layout import Trial
+from ..windows.observations import Observations
+from ..windows.search import Curve
 from .point_breaks import Trace, trace_breaks
 from .sites import Sites, sites_of
 from .step_field import Opinions, StepField
-from .step_validation import FITTED_SITES, HeldOut, choose_size
+from .step_validation import FITTED_SITES, Fold, FoldFits, choose_size, fifths
 
 _PROFILE_SPACINGS = 5
 
@@ -30,7 +36,7 @@ class JumpSurface(Surface):
     """f(s) = Σ Pr(edge | window)·fit(edge, s), over straight, curved and cornered edges and none.
 
     Each fit is a quadratic plus a step across the edge, in a window of the nearest ``neighbors`` places, which is
-    chosen by five-fold cross-validation if not given. "soft" ``edges`` give that mean, which is the best prediction.
+    chosen by cross-validation if not given. "soft" ``edges`` give that mean, which is the best prediction.
     "sharp" ones give the likelier side, which is the best picture.
 
     >>> from geosmooth.core import sample_points
@@ -45,6 +51,8 @@ class JumpSurface(Surface):
     edges: str = "soft"
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
 
     VALIDATION = "Five-fold cross-validation"
 
@@ -53,22 +61,19 @@ class JumpSurface(Surface):
         checks.one_of("kind of edge", self.edges, EDGES)
 
     def _fit(self) -> list[str]:
+        self._observations = self._layout.places
         with portion(0, 0.05):
             everyone, usable = self._all_sites, self._usable = sites_of(self._observations)
         self._sites, self.noise_ = everyone.subset(usable), everyone.noise
-        self._held_out: HeldOut | None = None
+        self._fifths: FoldFits | None = None
         self._traces: list[Trace] | None = None
         self.curves_: Curves = {}
         size, how = max(int(self.neighbors or 0), MIN_STEP_NEIGHBOURS), ""
         if self.neighbors is None and len(everyone) > size:
-            rows = sampled_patches(everyone.flat, FITTED_SITES, self.seed)
-            sample = everyone.subset(rows)
-            held_out = HeldOut(sample, usable[rows], self.seed)
             with portion(0.05, 0.8):
-                size, curve = choose_size(sample, usable[rows], held_out)
-            self._held_out = held_out if len(sample) == len(everyone) else None
+                size, curve = self._choose_in_gaps() if self._layout.has_gaps else self._choose_in_fifths()
             self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
-            how = " chosen by five-fold cross-validation"
+            how = " chosen by cross-validation"
         self.neighbors_ = min(size, len(everyone))
         with portion(0.8, 1):
             self._fields = [StepField.fitted(sites, self.neighbors_) for sites in self._on_each_chart()]
@@ -77,6 +82,24 @@ class JumpSurface(Surface):
         if not usable.all():
             notes.append(f"{(~usable).sum():,} places lie far outside their neighbours' values, and are not fitted.")
         return notes
+
+    def _choose_in_fifths(self) -> tuple[int, Curve]:
+        rows = sampled_patches(self._all_sites.flat, FITTED_SITES, self.seed)
+        sample = self._all_sites.subset(rows)
+        fits = FoldFits(sample, self._usable[rows], fifths(len(sample), self.seed))
+        self._fifths = fits if len(sample) == len(self._all_sites) else None
+        return choose_size(sample, fits, fits.weights)
+
+    def _choose_in_gaps(self) -> tuple[int, Curve]:
+        layout, sites = self._layout, self._all_sites
+        random, trials = fifths(len(sites), self.seed)[:2], self._trials()[: 1 + FITTED_SITES // 2 // len(sites)]
+        folds = [*random, *(Fold(layout.places.site[trial.rows], trial.kept) for trial in trials)]
+        fits = FoldFits(sites, self._usable, folds)
+        rows = layout.places.site_start[np.concatenate([fold.rows for fold in random])]
+        return choose_size(sites, fits, layout.tuning_weights(rows, trials) * self._usable[fits.rows])
+
+    def _trials(self) -> list[Trial]:
+        return super()._trials()[: 2 + FITTED_SITES // len(self._all_sites)]
 
     def _flat(self, points: Array) -> Array:
         return self._observations.chart.project(points)
@@ -93,8 +116,12 @@ class JumpSurface(Surface):
             lambda number, part: reading(self._fields[number](data.charts[number].project(part), with_variance)), points
         )
 
+    def _values(self, deviations: Array) -> Array:
+        """A window's quadratic can run wild in a gap."""
+        return eased(self._observations.centre + deviations, *self._range)
+
     def _estimate(self, points: Array) -> Array:
-        return self._observations.centre + self._read(points, Opinions.soft if self.edges == "soft" else Opinions.sharp)
+        return self._values(self._read(points, Opinions.soft if self.edges == "soft" else Opinions.sharp))
 
     def _cut_to(self, area: Area) -> Surface:
         pairs = zip(self._fields, self._observations.charts)
@@ -103,13 +130,19 @@ class JumpSurface(Surface):
     def _confidence(self, points: Array, level: float) -> Array:
         return symmetric_interval(self._estimate(points), self._read(points, Opinions.standard_error, True), level)
 
-    def _validate(self) -> tuple[Array, Array]:
-        data = self._observations
-        held_out = self._held_out or HeldOut(self._all_sites, self._usable, self.seed)
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        everyone, usable = sites_of(data)
+        field = StepField.fitted(everyone.subset(usable), self.neighbors_)
+        return self._values(field.soft(self._flat(points)))
+
+    def _validate(self, everywhere: bool) -> HeldOut:
+        data, fits = self._observations, self._fifths
+        if fits is None or (everywhere and len(fits.rows) < len(data.sites)):
+            fits = FoldFits(self._all_sites, self._usable, fifths(len(data.sites), self.seed, everywhere))
         predicted = np.full(len(data.sites), np.nan)
-        predicted[held_out.rows] = data.centre + held_out.predict(self.neighbors_)
+        predicted[fits.rows] = self._values(fits.predict(self.neighbors_))
         rows = np.flatnonzero(np.isfinite(predicted[data.site]))
-        return rows, predicted[data.site[rows]]
+        return HeldOut.of(rows, predicted[data.site[rows]])
 
     def _traced(self) -> list[Trace]:
         self._require_fit()

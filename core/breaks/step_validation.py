@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,38 +19,49 @@ _FOLDS = 5
 FITTED_SITES = 10_000  # over all the folds that are used
 
 
-class HeldOut:
-    """Predicts each fifth of the sites from the rest. With many sites, fewer fifths are enough."""
+class Fold(NamedTuple):
+    """``rows`` of the sites, to be predicted from those that are ``kept``."""
 
-    def __init__(self, sites: Sites, usable: Array, seed: int) -> None:
-        fold = np.random.default_rng(seed).permutation(len(sites)) % _FOLDS
-        count = min(_FOLDS, len(sites), math.ceil(FITTED_SITES / len(sites)))
-        self._sites = sites
-        self._folds = [(np.flatnonzero(fold == n), sites.subset(usable & (fold != n))) for n in range(count)]
-        self.rows = np.concatenate([rows for rows, _ in self._folds])
+    rows: Array
+    kept: Array
+
+
+def fifths(count: int, seed: int, everywhere: bool = False) -> list[Fold]:
+    """Each fifth of so many sites. With many sites, fewer fifths are enough."""
+    fold = np.random.default_rng(seed).permutation(count) % _FOLDS
+    used = min(_FOLDS, count, _FOLDS if everywhere else math.ceil(FITTED_SITES / count))
+    return [Fold(np.flatnonzero(fold == number), fold != number) for number in range(used)]
+
+
+class FoldFits:
+    """The windows fitted in each fold, kept because neighbouring sizes share them."""
+
+    def __init__(self, sites: Sites, usable: Array, folds: Sequence[Fold]) -> None:
+        self._folds = [(sites.flat[rows], sites.subset(usable & kept)) for rows, kept in folds]
+        self.rows = np.concatenate([fold.rows for fold in folds])
+        self.values, self.weights = sites.values[self.rows], (sites.weights * usable)[self.rows]
         self._windows: dict[tuple[int, int], Windows] = {}
 
     def predict(self, size: int) -> Array:
         """The predictions at ``rows``."""
         parts = []
-        for number, (rows, training) in enumerate(self._folds):
+        for number, (flat, training) in enumerate(self._folds):
             with portion(number / len(self._folds), (number + 1) / len(self._folds)):
                 for each in window_sizes(size):
                     if (number, each) not in self._windows:
                         self._windows[number, each] = Windows(training, each)
                 field = StepField([self._windows[number, each] for each in window_sizes(size)])
-                parts.append(map_points(field.soft, self._sites.flat[rows]))
+                parts.append(map_points(field.soft, flat))
         return np.concatenate(parts)
 
 
-def choose_size(sites: Sites, usable: Array, held_out: HeldOut) -> tuple[int, Curve]:
+def choose_size(sites: Sites, held_out: FoldFits, weights: Array) -> tuple[int, Curve]:
     """The largest window whose squared error is within one paired standard error of the least.
 
     A few points beside a cliff make most of the error, so small differences are chance, and large windows place
     a cliff best.
     """
     sizes = sorted({min(size, len(sites)) for size in _LADDER}, reverse=True)
-    weights = (sites.weights * usable)[held_out.rows]
     shares = weights / weights.sum()
     losses: dict[int, Array] = {}
 
@@ -61,7 +74,7 @@ def choose_size(sites: Sites, usable: Array, held_out: HeldOut) -> tuple[int, Cu
 
     for number, size in enumerate(sizes):
         with portion(number / len(sizes), (number + 1) / len(sizes)):
-            losses[size] = (held_out.predict(size) - sites.values[held_out.rows]) ** 2
+            losses[size] = (held_out.predict(size) - held_out.values) ** 2
         if is_worse(size) or size < least() / 2:
             break
     tried = sorted(losses)

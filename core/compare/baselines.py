@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base.checks import Array
-from ..estimation.estimator import Surface, symmetric_interval
+from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
-from ..windows.bandwidth import Validation
+from ..windows.layout import Layout
+from ..windows.observations import Observations
+from ..windows.validation import Validation
 
 
 @dataclass(repr=False, eq=False)
@@ -19,6 +21,8 @@ class InverseDistance(Surface):
     neighbors: int = 12
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
 
     def _fit(self) -> list[str]:
         self._means, self._totals = self._observations.site_means(self._observations.deviations)
@@ -41,8 +45,15 @@ class InverseDistance(Surface):
         sites = area.nearest(self._observations.tree, self.neighbors)
         return self._copy_with(sites, _means=self._means[sites], _totals=self._totals[sites])
 
+    def _on(self, data: Observations) -> InverseDistance:
+        return replace(self)._fit_to(Layout(data, self.seed))
+
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        return self._on(data)._estimate(points)
+
     def _left_out(self, validation: Validation) -> Array:
-        return validation.predict(lambda points: self._mean_and_spread(points, skip_site=True)[:, 0])
+        model = self._on(validation.observations)
+        return validation.predict(lambda points: model._mean_and_spread(points, skip_site=True)[:, 0])
 
     def _prepare_confidence(self) -> None:
         spread = self._mean_and_spread(self._observations.sites[:: 1 + len(self._means) // 2000], True)[:, 1]

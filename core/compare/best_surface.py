@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -15,15 +15,19 @@ from ..base.execution import map_chunks, portion
 from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
 from ..bilateral.regression import BilateralRegression
 from ..breaks.jump_surface import JumpSurface
-from ..estimation.estimator import Surface, symmetric_interval
+from ..estimation.held_out import HeldOut, map_rmse
+from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..kriging.kriging import Kriging
 from ..smooth.kernel_regression import KernelRegression
 from ..smooth.local_trend import LocalTrend
 from ..trend.trend_surface import TrendSurface
+from ..windows.layout import Layout, Trial
+from ..windows.observations import Observations
 from .baselines import InverseDistance
 from .blending import blend_weights
 from .folds import Folds, Score
+from .verdict import verdict
 
 _BASELINES = ("inversedistance", "nearestneighbour")
 _ESTIMATORS: dict[str, Callable[..., Surface]] = {
@@ -37,6 +41,9 @@ _ESTIMATORS: dict[str, Callable[..., Surface]] = {
     "nearestneighbour": partial(InverseDistance, neighbors=1),
 }
 _FEWEST_SITES = 4
+_DEFAULT = "kriging"
+_CLEAR = 2.0  # standard errors
+_FAILED = 1.5  # times the least RMSE; a method so far behind can only help a blend by chance
 
 
 @dataclass(repr=False, eq=False)
@@ -44,7 +51,8 @@ class BestSurface(Surface):
     """f(s) = Σ wₘ fₘ(s), with weights w ≥ 0 that sum to 1 and are fitted to out-of-fold predictions.
 
     The ``methods``, and inverse distance and nearest neighbour, are tuned afresh in each of the same ``folds``,
-    which are "random" places or spatial "blocks". Without ``blend``, the lowest RMSE takes all the weight.
+    which are "random" places or spatial "blocks". Without ``blend``, one method takes all the weight.
+    Kriging, if it is among them, is mapped alone unless it is clearly beaten.
     ``scores_`` is the ranking, ``weights_`` what is mapped, and ``models_`` the fitted estimators.
 
     >>> points = np.random.default_rng(0).random((60, 2))
@@ -58,6 +66,8 @@ class BestSurface(Surface):
     blend: bool = True
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
 
     VALIDATION = "Cross-validation"
 
@@ -68,28 +78,32 @@ class BestSurface(Surface):
         checks.whole_number("number of folds", self.folds, 2, MAX_FOLDS)
         checks.one_of("kind of validation", self.validation, VALIDATIONS)
 
-    def _fitted(self, method: str, rows: Array | slice) -> Surface:
-        data, model = self._observations, _ESTIMATORS[method](geographic=self.geographic, seed=self.seed)
-        return model.fit(data.coordinates[rows], data.values[rows], data.weights[rows])
+    def _fitted(self, method: str, layout: Layout) -> Surface:
+        return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=self.bounds)._fit_to(layout)
 
     def _out_of_fold(self, folds: Folds) -> tuple[dict[str, Array], dict[str, str]]:
         """Each method's predictions, and the reason for each method that cannot be used."""
-        methods = list(dict.fromkeys([*self.methods, *_BASELINES]))
-        jobs = list(product(range(folds.count), methods))
-
+        places, methods = self._layout.places, list(dict.fromkeys([*self.methods, *_BASELINES]))
         predictions = {method: np.empty(len(folds.rows)) for method in methods}
         refusals: dict[str, str] = {}
+
+        def layout_without(fold: int) -> Layout:
+            rows = folds.rows[folds.fold != fold]
+            given = places.coordinates[rows], places.values[rows], places.weights[rows]
+            return Layout(Observations(*given, geographic=self.geographic), self.seed)
+
+        layouts = [layout_without(fold) for fold in range(folds.count)]
 
         def predict(job: tuple[int, str]) -> None:
             fold, method = job
             held = folds.fold == fold
             try:
-                model = self._fitted(method, folds.rows[~held])
-                predictions[method][held] = model.predict(self._observations.coordinates[folds.rows[held]])
+                model = self._fitted(method, layouts[fold])
+                predictions[method][held] = model.predict(places.coordinates[folds.rows[held]])
             except InputError as error:
                 refusals[method] = str(error)
 
-        list(map_chunks(predict, jobs))
+        list(map_chunks(predict, list(product(range(folds.count), methods))))
         for method in methods:
             if method not in refusals and not np.isfinite(predictions[method]).all():
                 refusals[method] = "It leaves gaps."
@@ -110,59 +124,75 @@ class BestSurface(Surface):
         return {method: share for method, share in shares if share}, blended
 
     def _fit(self) -> list[str]:
-        data = self._observations
-        if len(data.sites) < _FEWEST_SITES:
+        places = self._layout.places
+        if len(places.sites) < _FEWEST_SITES:
             raise InputError(
-                f"The observations lie at {len(data.sites)} distinct places; comparing methods needs at least "
+                f"The observations lie at {len(places.sites)} distinct places; comparing methods needs at least "
                 f"{_FEWEST_SITES}. Add points, or use kernel regression with a bandwidth of your own."
             )
-        folds = Folds(data, int(self.folds), self.validation == "blocks", self.seed)
-        with portion(0, 0.85):
+        folds = Folds(places, int(self.folds), self.validation == "blocks", self.seed)
+        with portion(0, 0.8):
             predictions, refusals = self._out_of_fold(folds)
-        ranked = sorted(predictions, key=lambda method: folds.score(method, predictions[method], 0).rmse)
-        self.winner_, self.weights_ = ranked[0], {ranked[0]: 1.0}
-        mapped = ranked[0]
+        rmse = {method: folds.score(method, values, 0).rmse for method, values in predictions.items()}
+        ranked = sorted(rmse, key=rmse.__getitem__)
+        self.winner_ = challenger = ranked[0]
+        shares = {challenger: 1.0}
         if self.blend:
-            shares, predictions["blend"] = self._blend(folds, predictions)
-            gain, se = folds.gain(predictions["blend"], predictions[mapped])
+            sound = [method for method in ranked if rmse[method] <= _FAILED * rmse[challenger]]
+            blend, predictions["blend"] = self._blend(folds, {method: predictions[method] for method in sound})
+            gain, se = folds.gain(predictions["blend"], predictions[challenger])
             # Being picked from several flatters the winner, so the blend is kept unless it is clearly worse.
-            if gain > -se and len(shares) > 1:
-                self.weights_, mapped = shares, "blend"
+            if gain > -se and len(blend) > 1:
+                challenger, shares = "blend", blend
+
+        with portion(0.8, 1):
+            mapped, reason = self._settle(folds, predictions, challenger, shares)
         in_map = {**self.weights_, mapped: 1.0}
         scores = (folds.score(method, values, in_map.get(method, 0.0)) for method, values in predictions.items())
         self.scores_: list[Score] = sorted(scores, key=lambda score: score.rmse)
-        self._held_out = folds.rows, predictions[mapped]
-        self.models_: dict[str, Surface] = {}
-        for number, method in enumerate(self.weights_):
-            with portion(0.85 + 0.15 * number / len(self.weights_), 0.85 + 0.15 * (number + 1) / len(self.weights_)):
-                self.models_[method] = self._fitted(method, slice(None))
-        left_out = [f"{METHOD_LABELS[method]} was left out. {reason}" for method, reason in refusals.items()]
+
+        left_out = [f"{METHOD_LABELS[method]} was left out. {why}" for method, why in refusals.items()]
         settings = [f"{METHOD_LABELS[name]}: {' '.join(model.notes_)}" for name, model in self.models_.items()]
-        return [*left_out, *self._verdict(folds, predictions, ranked), *settings]
-
-    def _verdict(self, folds: Folds, predictions: dict[str, Array], ranked: list[str]) -> list[str]:
-        rmse = {score.method: score.rmse for score in self.scores_}
-
-        def against(method: str, other: str) -> str:
-            gain, se = folds.gain(predictions[method], predictions[other])
-            chance = "a clear difference" if abs(gain) > 2 * se else "which could be chance"
-            share = abs(gain) / (rmse[other] or 1)
-            side = "lower" if gain >= 0 else "higher"
-            return f"{share:.1%} {side} than that of {METHOD_LABELS[other].lower()} ({rmse[other]:.6g}), {chance}"
-
         kind = "random places" if self.validation == "random" else f"{folds.units} spatial blocks"
-        sample = "" if len(folds.rows) == len(self._observations) else " in randomly chosen patches"
-        rivals = dict.fromkeys([ranked[1], *(name for name in _BASELINES[:1] if name != self.winner_)])
-        notes = [
-            f"The methods were compared on {len(folds.rows):,} observations{sample}, in {folds.count} folds of {kind}.",
-            f"The best single method is {METHOD_LABELS[self.winner_].lower()}, with an RMSE of "
-            f"{rmse[self.winner_]:.6g}. That is {', and '.join(against(self.winner_, rival) for rival in rivals)}.",
-        ]
-        if len(self.weights_) == 1:
-            return [*notes, "It is mapped alone" + (", as blending does not improve on it." if self.blend else ".")]
-        parts = ", ".join(f"{share:.0%} {METHOD_LABELS[method].lower()}" for method, share in self.weights_.items())
-        blend = f"The map is a blend of {parts}. Its RMSE is {rmse['blend']:.6g}: {against('blend', self.winner_)}."
-        return [*notes, blend]
+        sample = "" if len(folds.rows) == len(places) else " in randomly chosen patches"
+        how = (
+            f"The methods were compared on {len(folds.rows):,} observations{sample}, in {folds.count} folds of {kind}. "
+            f"Each was tuned afresh on {1 - 1 / folds.count:.0%} of them, so these errors are usually larger than the "
+            "ones that its own tool reports, which leave out one place at a time after tuning on all."
+        )
+        return [*left_out, how, *verdict(folds, predictions, ranked, self.weights_, reason), *settings]
+
+    def _settle(
+        self, folds: Folds, predictions: dict[str, Array], challenger: str, shares: dict[str, float]
+    ) -> tuple[str, str]:
+        """Fit the challenger, or kriging if that is not clearly beaten. Gives what is mapped, and why if kriging."""
+        fitted = cache(partial(self._fitted, layout=self._layout))
+
+        def adopt(name: str, weights: dict[str, float]) -> None:
+            self.weights_, self._tried = weights, None
+            self._out_of_sample = HeldOut.of(folds.rows, predictions[name])
+            self.models_: dict[str, Surface] = {}
+            for number, method in enumerate(weights):
+                with portion(number / len(weights), (number + 1) / len(weights)):
+                    self.models_[method] = fitted(method)
+
+        if _DEFAULT not in predictions or challenger == _DEFAULT:
+            adopt(challenger, shares)
+            return challenger, ""
+        gains = (folds.gain(predictions[each], predictions[_DEFAULT]) for each in (challenger, self.winner_))
+        reason = "nothing beat it by more than chance could"
+        if any(gain > _CLEAR * se for gain, se in gains):
+            adopt(challenger, shares)
+            if not self._layout.has_gaps or self._holds_in_gaps(fitted(_DEFAULT), predictions[_DEFAULT]):
+                return challenger, ""
+            reason = "it does better in the gaps, where most of the map lies"
+        adopt(_DEFAULT, {_DEFAULT: 1.0})
+        return _DEFAULT, reason
+
+    def _holds_in_gaps(self, rival: Surface, rival_predictions: Array) -> bool:
+        ours = self._trial_errors()
+        theirs = HeldOut.of(self._out_of_sample.rows, rival_predictions), rival._trial_errors()[: len(ours)]
+        return map_rmse(self._layout, self._out_of_sample, ours) <= map_rmse(self._layout, *theirs)
 
     def _estimate(self, points: Array) -> Array:
         return np.sum([share * self.models_[name]._estimate(points) for name, share in self.weights_.items()], axis=0)
@@ -171,8 +201,35 @@ class BestSurface(Surface):
         models = {name: model._cut_to(area) for name, model in self.models_.items()}
         return self._copy_with(weights_=self.weights_, models_=models)
 
-    def _validate(self) -> tuple[Array, Array]:
-        return self._held_out
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        parts = (HeldOut.of(points, model._estimate_from(data, points)).predicted for model in self.models_.values())
+        return np.array(list(self.weights_.values())) @ np.array(list(parts))
+
+    def _trials(self) -> list[Trial]:
+        return min((model._trials() for model in self.models_.values()), key=len)
+
+    def _validate(self, everywhere: bool) -> HeldOut:
+        """Outside the patches that were compared, the methods' own held-out predictions stand in."""
+        if not everywhere:
+            return self._out_of_sample
+        predicted = np.zeros(len(self._layout.places))
+        for name, share in self.weights_.items():
+            own = self.models_[name]._left_out_errors(everywhere=True)
+            predicted[own.rows] += share * own.predicted
+        predicted[self._out_of_sample.rows] = self._out_of_sample.predicted
+        return HeldOut.of(np.arange(len(predicted)), predicted)
+
+    def _prepare_prediction(self) -> None:
+        """Kriging alone has its own intervals, which know more than held-out errors do."""
+        if list(self.models_) == [_DEFAULT]:
+            self.models_[_DEFAULT]._prepare_prediction()
+        else:
+            super()._prepare_prediction()
+
+    def _prediction(self, points: Array, level: float) -> Array:
+        if list(self.models_) == [_DEFAULT]:
+            return self.models_[_DEFAULT]._prediction(points, level)
+        return super()._prediction(points, level)
 
     def _prepare_confidence(self) -> None:
         for model in self.models_.values():

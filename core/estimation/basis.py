@@ -103,15 +103,16 @@ class Basis:
                 matrix[place[power[0], power[1]], column] = coefficient
         return matrix
 
-    def triangle(self, order: int) -> Array:
-        """R of the QR decomposition of the weighted terms with the deviations as a last column, built in chunks."""
-        data, width = self._data, self.size(order) + 1
+    def triangle(self, order: int, part: Observations | None = None) -> Array:
+        """R of the QR decomposition of the weighted terms with the deviations as a last column, for all or a part."""
+        data, width = self._data if part is None else part, self.size(order) + 1
+        at_data = self.at_data if part is None else np.column_stack([part.positions, part.covariates])
         triangle, step = np.zeros((width, width)), max(width, _CHUNK_CELLS // width)
         for start in range(0, len(data), step):
             checkpoint()
-            part = slice(start, start + step)
-            rows = np.column_stack([self.design(self.at_data[part], order), data.deviations[part]])
-            triangle = upper_triangle(np.vstack([triangle, rows * np.sqrt(data.weights[part, None])]))
+            chunk = slice(start, start + step)
+            rows = np.column_stack([self.design(at_data[chunk], order), data.deviations[chunk]])
+            triangle = upper_triangle(np.vstack([triangle, rows * np.sqrt(data.weights[chunk, None])]))
         return triangle
 
     def usable_orders(self, wanted: int | None, ceiling: int = MAX_ORDER) -> tuple[int, Array]:

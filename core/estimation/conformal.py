@@ -1,25 +1,28 @@
 """Prediction intervals from leave-one-out errors, scaled to local conditions (locally weighted conformal).
 
 An error's expected size is a product of powers of three signs: the size of the errors nearby, how much the nearest
-values differ from the estimate, and the distance to the data. The powers are fitted to the leave-one-out errors.
+values differ from the estimate, and the distance to the data. The powers are fitted to the leave-one-out errors,
+and to those in any trials, where the power of the distance may change as the gap grows.
 The interval takes its width from a quantile of the errors so scaled.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.special import gammaln, stdtrit
 
 from ..base.checks import Array, InputError
 from ..base.execution import map_points, map_rows
 from ..geometry.space import unembed
 from ..windows.kernels import Window
+from ..windows.layout import Layout, Trial, gaps_at
 from ..windows.neighbourhood import Neighbourhoods, local_means
 from ..windows.observations import Observations
+from .held_out import GapRamps, HeldOut, fit_powers
 
 _NEIGHBOUR_COUNTS = (8, 16, 32, 64, 128, 256)
 _ROUGHNESS_NEIGHBOURS = 10
@@ -29,25 +32,11 @@ _TAIL_SHAPES = np.array([3.0, 4, 6, 9, 15, 40])
 _TAIL_POINTS = 10
 _FITTED_NUMBERS = 3
 _FEWEST = 3
+_DIAMETER_PER_CASE, _FEWEST_CASES = 5.0, 10  # in gaps; tuned on simulated clusters
 
 
 def _laplace_misfit(errors: Array, scale: Array) -> float:
     return len(errors) * math.log(max(float(np.mean(errors / scale)), 1e-300)) + float(np.log(scale).sum())
-
-
-def _fit_powers(errors: Array, logs: Array) -> Array:
-    """Maximise the Laplace likelihood, which heavy tails do not upset, with a pull towards no effect.
-
-    For |errors| e (n,) and the signs' centred logs S (n, 3), the powers p minimise log mean(e·exp(−Sp)) + ridge·|p|²/n.
-    """
-    centred = logs - logs.mean(axis=0)
-
-    def objective(powers: Array) -> tuple[float, Array]:
-        scaled = errors * np.exp(-centred @ powers) + 1e-300
-        shrink = _RIDGE / len(errors)
-        return math.log(scaled.mean()) + shrink * powers @ powers, 2 * shrink * powers - scaled @ centred / scaled.sum()
-
-    return minimize(objective, np.zeros(3), jac=True, method="L-BFGS-B", bounds=[(0, 1.2)] * 3, tol=1e-12).x
 
 
 def _fit_tails(scores: Array) -> tuple[Array, Array]:
@@ -64,52 +53,95 @@ def _fit_tails(scores: Array) -> tuple[Array, Array]:
     return weights / weights.sum(), np.sqrt(variances)
 
 
-class Conformal:
-    """``scale`` is the method's own guess at the size of each error, if it has one."""
+def _known(held: HeldOut) -> HeldOut:
+    return HeldOut(*(each[np.isfinite(held.predicted)] for each in held))
 
-    def __init__(self, data: Observations, rows: Array, predicted: Array, scale: Array | None = None) -> None:
-        known = np.isfinite(predicted)
-        if known.sum() < _FEWEST:
+
+def _evened(scores: Array, weights: Array) -> Array:
+    """As many scores, ascending, that are distributed under equal weights as these are under theirs."""
+    order = np.argsort(scores)
+    passed = np.cumsum(weights[order])
+    return scores[order[np.searchsorted(passed, (np.arange(len(scores)) + 0.5) / len(scores) * passed[-1])]]
+
+
+def _nearby(errors: Observations, count: int, points: Array, skip_site: bool = False) -> Array:
+    window = Window("epanechnikov", "nearest", count)
+    return np.nan_to_num(local_means(errors, window, points, errors.values, skip_site=skip_site))
+
+
+def _data_signs(data: Observations, points: Array, estimate: Array, skip_site: bool) -> Array:
+    """Columns of roughness, the distance to the third nearest observation, and the gap."""
+    roughness, visits = np.zeros(len(points)), len(data) / len(data.sites)
+    window = Window("bisquare", "nearest", round(_ROUGHNESS_NEIGHBOURS * visits))
+    for block in Neighbourhoods(data, window, points, skip_site=skip_site):
+        differences = data.values[block.members] - estimate[block.rows, None]
+        roughness[block.rows] = np.sum(block.weights * differences**2, axis=1) / (block.weights.sum(axis=1) + 1e-300)
+    third = data.kth_distance(points, round(_FEWEST * visits), skip_site=skip_site)
+    return np.column_stack([np.sqrt(roughness), third, gaps_at(data, points, skip_site)])
+
+
+class Conformal:
+    def __init__(self, layout: Layout, left_out: HeldOut, in_trials: Sequence[tuple[Trial, HeldOut]] = ()) -> None:
+        self._data = data = layout.places
+        left_out = _known(left_out)
+        if len(left_out.rows) < _FEWEST:
             raise InputError(
-                f"Only {known.sum()} observations can be predicted from the others; a prediction interval needs at "
-                f"least {_FEWEST}. Add points, widen the window, or ask for a confidence interval."
+                f"Only {len(left_out.rows)} observations can be predicted from the others; a prediction interval needs "
+                f"at least {_FEWEST}. Add points, widen the window, or ask for a confidence interval."
             )
-        self._data, positions, predicted = data, data.positions[rows[known]], predicted[known]
-        errors = np.abs(data.values[rows[known]] - predicted)
-        if scale is not None:
-            errors /= np.maximum(scale[known], 1e-150)
+        positions, errors = data.positions[left_out.rows], self._scaled_errors(left_out)
         self._errors = Observations(unembed(positions), errors, geographic=positions.shape[1] == 3)
-        order, floor = self._errors.order, _FLOOR * float(errors.mean()) + 1e-150
-        errors, positions, predicted = errors[order], positions[order], predicted[order]
+        left_out = HeldOut(*(each[self._errors.order] for each in left_out))
+        positions, errors = data.positions[left_out.rows], self._errors.values
 
         counts = [count for count in _NEIGHBOUR_COUNTS if count <= len(self._errors.sites) / 2] or [len(errors)]
         levels = {
-            k: map_points(partial(self._nearby_errors, count=k, skip_site=True), self._errors.positions) for k in counts
+            k: map_points(partial(_nearby, self._errors, k, skip_site=True), self._errors.positions) for k in counts
         }
+        floor = _FLOOR * float(errors.mean()) + 1e-150
         self._count = min(counts, key=lambda count: _laplace_misfit(errors, levels[count] + floor))
-        others = map_rows(lambda part: self._data_signs(positions[part], predicted[part], True), positions)
+        others = map_rows(lambda part: _data_signs(data, positions[part], left_out.predicted[part], True), positions)
         signs = np.column_stack([levels[self._count], others])
-        self._usual = signs.mean(axis=0) + 1e-150
-        self._powers = _fit_powers(errors, self._logs(signs))
-        self._scores = np.sort(errors / np.exp(self._logs(signs) @ self._powers))
+        self._usual = signs[:, :3].mean(axis=0) + 1e-150
+
+        self._ramps: GapRamps | None = None
+        weights, bounds = np.ones(len(errors)), [(0.0, 1.2)] * 3
+        if in_trials:
+            held = [(trial, _known(each)) for trial, each in in_trials]
+            signs = np.vstack([signs, *(self._trial_signs(trial, each, left_out.rows) for trial, each in held)])
+            known = np.concatenate([np.ones(len(errors), bool), *(np.isfinite(h.predicted) for _, h in in_trials)])
+            weights = layout.area_weights(left_out.rows, [trial for trial, _ in in_trials])[known]
+            weights[: len(errors)] += 1 / len(errors)  # the limits must hold at the places as well as between them
+            errors = np.concatenate([errors, *(self._scaled_errors(each) for _, each in held)])
+            self._ramps = GapRamps(signs[:, 3])
+            # A method's own scale may grow too fast with the gap, and so need taking back.
+            slopes = (-0.5 if np.ptp(left_out.scale) else 0.0, 1.5)
+            bounds = [(0.0, 1.2)] * 4 + [slopes] * self._ramps(signs[:1, 3]).shape[1]
+        terms = self._terms(signs)
+        self._powers = fit_powers(errors, terms, weights, _RIDGE / len(errors), bounds)
+        self._scores = _evened(errors / np.exp(terms @ self._powers), weights)
         self._root_mean_square = float(np.sqrt(np.mean(self._scores**2)))
         self._tail_weights, self._tail_scales = _fit_tails(self._scores)
 
-    def _logs(self, signs: Array) -> Array:
-        return np.log(signs / self._usual + _FLOOR)
+    def _scaled_errors(self, held: HeldOut) -> Array:
+        return np.abs(self._data.values[held.rows] - held.predicted) / np.maximum(held.scale, 1e-150)
 
-    def _nearby_errors(self, points: Array, count: int, skip_site: bool = False) -> Array:
-        window = Window("epanechnikov", "nearest", count)
-        return np.nan_to_num(local_means(self._errors, window, points, self._errors.values, skip_site=skip_site))
+    def _trial_signs(self, trial: Trial, held: HeldOut, error_rows: Array) -> Array:
+        """The errors inside a trial's discs are unknown to it, as they would be in a real gap."""
+        outside = np.flatnonzero(trial.kept[self._data.site[error_rows[self._errors.site_start]]])
+        errors = self._errors.at_sites(outside) if len(outside) else self._errors
+        return self._signs(errors, trial.training, self._data.positions[held.rows], held.predicted)
 
-    def _data_signs(self, points: Array, estimate: Array, skip_site: bool) -> Array:
-        data, roughness = self._data, np.zeros(len(points))
-        for block in Neighbourhoods(
-            data, Window("bisquare", "nearest", _ROUGHNESS_NEIGHBOURS), points, skip_site=skip_site
-        ):
-            gaps = data.values[block.members] - estimate[block.rows, None]
-            roughness[block.rows] = np.sum(block.weights * gaps**2, axis=1) / (block.weights.sum(axis=1) + 1e-300)
-        return np.column_stack([np.sqrt(roughness), data.kth_distance(points, _FEWEST, skip_site=skip_site)])
+    def _signs(self, errors: Observations, data: Observations, points: Array, estimate: Array) -> Array:
+        return np.column_stack([_nearby(errors, self._count, points), _data_signs(data, points, estimate, False)])
+
+    def _terms(self, signs: Array) -> Array:
+        """The logs that the powers multiply. With trials, the local signs may count for less far from the data."""
+        logs = np.log(signs[:, :3] / self._usual + _FLOOR)
+        if self._ramps is None:
+            return logs
+        far = self._ramps.farness(signs[:, 3])[:, None]
+        return np.hstack([logs[:, :2] * (1 - far), logs[:, :2] * far, self._ramps(signs[:, 3])])
 
     def _quantile(self, level: float) -> float:
         """The scores' own quantile. With few scores it is erratic, so a fitted Student's t steadies it."""
@@ -123,7 +155,11 @@ class Conformal:
 
     def around(self, points: Array, estimate: Array, level: float, scale: Array | None = None) -> Array:
         """Columns of estimate, standard error of a new observation, lower and upper limit."""
-        signs = np.column_stack([self._nearby_errors(points, self._count), self._data_signs(points, estimate, False)])
-        size = np.exp(self._logs(signs) @ self._powers) * (1 if scale is None else scale)
+        signs = self._signs(self._errors, self._data, points, estimate)
+        size = np.exp(self._terms(signs) @ self._powers) * (1 if scale is None else scale)
+        if self._ramps is not None:
+            # A map has room for few wide gaps, so the size of the errors in them is known from few cases.
+            cases = (self._data.diameter / signs[:, 3]) ** 2 / _DIAMETER_PER_CASE**2
+            size *= 1 + _FITTED_NUMBERS / np.maximum(cases, _FEWEST_CASES)
         reach = self._quantile(level) * size
         return np.column_stack([estimate, self._root_mean_square * size, estimate - reach, estimate + reach])

@@ -7,14 +7,20 @@ from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from .hull import hull_sides, inside_hull, spans_an_area
+from .reach import outline_of
 from .space import Chart, embed
 
 
 class Coverage:
-    def __init__(self, coordinates: Array, geographic: bool, max_distance: float | None, clip_to_hull: bool) -> None:
+    """The places that pass every limit asked for."""
+
+    def __init__(
+        self, coordinates: Array, geographic: bool, max_distance: float | None, clip_to_hull: bool, to_reach: bool
+    ) -> None:
         positions = embed(coordinates, geographic)
         self._geographic, self._max_distance = geographic, max_distance
         self._tree = None if max_distance is None else cKDTree(positions, balanced_tree=False)
+        self._outline = outline_of(positions) if to_reach else None
         self._sides = None
         if clip_to_hull:
             self._chart = Chart(positions)
@@ -32,6 +38,8 @@ class Coverage:
         included = np.ones(len(positions), bool)
         if self._sides is not None:
             included &= inside_hull(self._sides, self._chart.project(positions))
+        if self._outline is not None:
+            included &= self._outline.includes(positions)
         if self._tree is not None:
             included &= self._tree.query(positions)[0] <= self._max_distance
         return included

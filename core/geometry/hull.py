@@ -39,3 +39,15 @@ def clip_to_hull(sides: Array, starts: Array, ends: Array) -> tuple[Array, Array
         enter = np.where(first > 0, np.maximum(enter, np.where(last > 0, 1, crossing)), enter)
         leave = np.where((last > 0) & (first <= 0), np.minimum(leave, crossing), leave)
     return enter, leave
+
+
+def hull_points(flat: Array, margin: float, along: int = 60) -> Array:
+    """Points over the hull and along its outline, once that is moved out by a margin. None if there is no hull."""
+    if not spans_an_area(flat):
+        return flat[:0]
+    hull, shares = ConvexHull(flat), np.linspace(0, 1, along)
+    grown = (flat[hull.simplices] + margin * hull.equations[:, None, :2]).reshape(-1, 2)
+    corners = grown[ConvexHull(grown).vertices]
+    outline = (corners + shares[:, None, None] * (np.roll(corners, 1, axis=0) - corners)).reshape(-1, 2)
+    rings = corners.mean(axis=0) + shares[::3, None, None] * (outline[::7] - corners.mean(axis=0))
+    return np.vstack([outline, rings.reshape(-1, 2)])

@@ -5,23 +5,26 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import pdist
 
 from ..base import checks
-from ..base.arithmetic import ratio
 from ..base.checks import Array
-from ..base.options import INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
+from ..base.execution import map_points, portion
+from ..base.options import GAP_HANDLINGS, INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
 from ..estimation.basis import Basis
-from ..estimation.conformal import Conformal
-from ..estimation.estimator import Surface, symmetric_interval
+from ..estimation.bounds import is_tame
+from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
-from ..windows.bandwidth import Validation
-from .covariance import CovarianceRequest
+from ..windows.observations import Observations
+from ..windows.validation import Validation
+from .covariance import Covariance, CovarianceRequest
 from .likelihood import fit_covariance, ols_residuals
+from .spread import SpreadSystem
 from .systems import GlobalSystem, LocalSystem
+from .variogram import Dispersion, binned_variogram
 
 _GLOBAL_SITES = 1000
 _DEFAULT_NEIGHBOURS = 32
+_HORIZON = 3.0  # in ranges, or in the widest gaps where the data reach
 
 
 @dataclass(repr=False, eq=False)
@@ -33,6 +36,8 @@ class Kriging(Surface):
     not given is fitted by likelihood, and so is anisotropy, unless the range or the ratio is given.
 
     Each location uses its nearest ``neighbors`` sites: by default all of up to 1,000, and otherwise 32.
+    With ``gap_handling`` "on", a location in a gap adds farther sites all round it, and the surface has no seams. That
+    is what "auto" does when the number of neighbours is left to it.
     Prediction limits follow the normal "formula" when the covariance is given, and are "calibrated" on
     leave-one-out errors when it is fitted; ``interval_method`` overrides that.
 
@@ -53,11 +58,15 @@ class Kriging(Surface):
     interval_method: str = "auto"
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
+    gap_handling: str = "auto"
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
         checks.whole_number("number of neighbours", self.neighbors, 1, MAX_KRIGING_NEIGHBOURS)
         checks.one_of("interval method", self.interval_method, INTERVAL_METHODS)
+        checks.one_of("gap handling", self.gap_handling, GAP_HANDLINGS)
         _ = self._request
 
     @property
@@ -67,25 +76,47 @@ class Kriging(Surface):
         return CovarianceRequest(self.model, self.range, self.sill, self.nugget, shape, self.anisotropy_angle)
 
     def _fit(self) -> list[str]:
-        data, order, sites = self._observations, int(self.order), len(self._observations.sites)
-        self._basis = Basis(data)
-        self._basis.usable_orders(order, 0)
-        self.covariance_, notes = fit_covariance(data, self._request, self._basis, order, self.seed)
+        data, places, order = self._observations, self._layout.places, int(self.order)
+        many = self.neighbors is None and len(data.sites) > _GLOBAL_SITES
+        self.gap_handling_ = self.gap_handling if self.gap_handling != "auto" else "on" if many else "off"
+        self._data = places if self.gap_handling_ == "on" else data
+        sites = len(self._data.sites)
+        self.neighbors_ = min(int(self.neighbors or (sites if sites <= _GLOBAL_SITES else _DEFAULT_NEIGHBOURS)), sites)
+        basis = Basis(places)
+        basis.usable_orders(order, 0)
+        self._dispersion = None
+        if self.gap_handling_ == "on" and not (self._request.complete and self.gap_handling == "auto"):
+            self._dispersion = Dispersion(places, ols_residuals(places, basis, order)[1])
+        self.covariance_, notes = fit_covariance(places, self._request, basis, order, self.seed, self._is_stable)
         added = float(self.covariance_.noise(np.ones(1))[0]) - self.covariance_.nugget
         if added > 1e-8 * data.values.var() > 0:
             notes.append(
                 f"So smooth a model cannot be solved with so small a nugget, so {added:.3g} was added to it. To pass "
                 "through the data exactly, use the exponential or spherical model."
             )
-        self.neighbors_ = min(int(self.neighbors or (sites if sites <= _GLOBAL_SITES else _DEFAULT_NEIGHBOURS)), sites)
         automatic = "formula" if self._request.complete else "calibrated"
         self.interval_method_ = automatic if self.interval_method == "auto" else self.interval_method
-        self._system: GlobalSystem | LocalSystem
+        self._system = self._system_on(self._data, self.covariance_)
         if self.neighbors_ == sites:
-            self._system = GlobalSystem(data, self.covariance_, self._basis, order)
             return [*notes, f"Each location uses all {sites:,} places."]
-        self._system = LocalSystem(data, self.covariance_, self._basis, order, self.neighbors_)
-        return [*notes, f"Each location uses its {self.neighbors_} nearest places."]
+        farther = ", and in a gap some farther ones all round it" if self.gap_handling_ == "on" else ""
+        return [*notes, f"Each location uses its {self.neighbors_} nearest places{farther}."]
+
+    def _system_on(self, data: Observations, covariance: Covariance) -> GlobalSystem | LocalSystem:
+        basis, order = Basis(data), int(self.order)
+        if self.neighbors_ >= len(data.sites):
+            return GlobalSystem(data, covariance, basis, order)
+        if self.gap_handling_ == "off":
+            return LocalSystem(data, covariance, basis, order, self.neighbors_)
+        horizon = _HORIZON * max(covariance.range, float(self._layout.cell_gaps.max()) / covariance.ratio)
+        unexplained = 0.0 if self._dispersion is None else self._dispersion.unexplained(covariance)
+        return SpreadSystem(data, covariance, order, self.neighbors_, horizon, unexplained)
+
+    def _is_stable(self, covariance: Covariance) -> bool:
+        system = self._system_on(self._data, covariance)
+        with portion(1, 1):
+            estimates = map_points(lambda points: system.predict(points, False)[:, 0], self._layout.probes)
+        return is_tame(estimates, self._data.values)
 
     def _estimate(self, points: Array) -> Array:
         return self._system.predict(points, False)[:, 0]
@@ -93,13 +124,17 @@ class Kriging(Surface):
     def _cut_to(self, area: Area) -> Surface:
         return self._copy_with(_system=self._system.cut_to(area))
 
-    def _new_observation_se(self, variance: Array) -> Array:
-        return np.sqrt(np.maximum(variance, 0) + self.covariance_.nugget)
+    def _with_se(self, results: Array) -> Array:
+        """From columns of estimate and variance, to those of estimate and a new observation's standard error."""
+        return np.column_stack([results[:, 0], np.sqrt(np.maximum(results[:, 1], 0) + self.covariance_.nugget)])
+
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        return self._with_se(self._system_on(data, self.covariance_).predict(points, True))
 
     def _left_out(self, validation: Validation) -> Array:
-        estimate, variance = self._system.left_out(validation.sites)[validation.site_of_row].T
-        self._left_out_se = self._new_observation_se(variance)
-        return estimate
+        data = validation.observations
+        system = self._system if data is self._data else self._system_on(data, self.covariance_)
+        return self._with_se(system.left_out(validation.sites))[validation.site_of_row]
 
     def _confidence(self, points: Array, level: float) -> Array:
         estimate, variance = self._system.predict(points, True).T
@@ -107,15 +142,15 @@ class Kriging(Surface):
 
     def _prepare_prediction(self) -> None:
         if self.interval_method_ == "calibrated":
-            rows, predicted = self._validation_residuals()
-            self._conformal = Conformal(self._observations, rows, predicted, getattr(self, "_left_out_se", None))
+            super()._prepare_prediction()
 
     def _prediction(self, points: Array, level: float) -> Array:
-        estimate, variance = self._system.predict(points, True).T
-        se = self._new_observation_se(variance)
+        estimate, se = self._with_se(self._system.predict(points, True)).T
         if self.interval_method_ == "formula":
             return symmetric_interval(estimate, se, level)
-        return np.column_stack([estimate, se, self._conformal.around(points, estimate, level, se)[:, 2:]])
+        return np.column_stack(
+            [estimate, se, self._conformal.around(points, self._bounded(estimate), level, se)[:, 2:]]
+        )
 
     def variogram(self) -> dict[str, Array]:
         """The residuals' binned "semivariance" and "correlation" by "distance", with the "pairs" in each bin.
@@ -123,21 +158,6 @@ class Kriging(Surface):
         Distances are stretched to undo any anisotropy. Beyond 2,000 observations a random 2,000 are used.
         """
         self._require_fit()
-        data, covariance = self._observations, self.covariance_
-        rows = data.sample(2000, self.seed)
-        residuals = ols_residuals(data, self._basis, int(self.order))[1][rows]
-        distances = pdist(covariance.rescale(data.positions[rows], data.chart))
-        first, second = (residuals[each] for each in np.triu_indices(len(rows), 1))
-        reach = min(float(distances.max(initial=0)) / 2, 6 * covariance.range) or 1.0
-        bins = np.minimum(15 * distances / reach, 15).astype(int)
-        pairs = np.bincount(bins, minlength=16)[:15]
-
-        def binned(values: Array) -> Array:
-            return ratio(np.bincount(bins, values, 16)[:15], pairs)[pairs > 0]
-
-        return {
-            "distance": binned(distances),
-            "semivariance": binned((first - second) ** 2 / 2),
-            "correlation": ratio(binned(first * second), binned((first**2 + second**2) / 2)),
-            "pairs": pairs[pairs > 0],
-        }
+        places = self._layout.places
+        residuals = ols_residuals(places, Basis(places), int(self.order))[1]
+        return binned_variogram(places, residuals, self.covariance_, self.seed)

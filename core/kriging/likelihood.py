@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -19,6 +21,7 @@ from ..estimation.basis import Basis
 from ..windows.observations import Observations
 from ..windows.search import tidy
 from .covariance import CORRELATIONS, Covariance, CovarianceRequest
+from .variogram import Dispersion
 
 _EXACT_SITES = 500
 _GROUP_SIZE = 40
@@ -29,6 +32,8 @@ _ANISOTROPY_GAIN = 3.0  # in log-likelihood: the 5% point of a test with two deg
 # Tuned on the Swiss rainfall, where plain likelihood chooses the Gaussian model and predicts worse.
 _HANDICAPS = {"exponential": 0.0, "spherical": 1.0, "matern": 1.0, "gaussian": 3.0}
 _MOST_LOG_RATIO = 2.0
+# A model's mean semivariance over the data's: the span that counts as agreement, and the most that a refit may have.
+_AGREEING, _REFITTED = (0.5, 1.6), 1.2
 
 
 def ols_residuals(data: Observations, basis: Basis, order: int) -> tuple[Array, Array]:
@@ -57,7 +62,8 @@ class _Likelihood:
 
     def __init__(self, data: Observations, basis: Basis, order: int, seed: int) -> None:
         residuals = ols_residuals(data, basis, order)[1]
-        self.variance = float(np.mean(residuals**2))
+        self.variance, self.dispersion = float(np.mean(residuals**2)), Dispersion(data, residuals)
+        self.most_dispersion = math.inf
         means, weights = data.site_means(residuals)
         if len(data.sites) <= _EXACT_SITES:
             groups = np.arange(len(data.sites))[None]
@@ -114,6 +120,8 @@ class _Likelihood:
         log_det += self._within_count * math.log(nugget)
         squares = float(np.sum(pivots[:, -1] ** 2)) + self._within / nugget
         best = squares / self.freedom if rescale else 1.0
+        if math.isfinite(self.most_dispersion):
+            best = min(best, self.most_dispersion / self.dispersion.share(covariance))
         return 0.5 * (log_det + self.freedom * math.log(best) + squares / best), best
 
 
@@ -178,9 +186,14 @@ def _fit_model(
 
 
 def fit_covariance(
-    data: Observations, request: CovarianceRequest, basis: Basis, order: int, seed: int
+    data: Observations,
+    request: CovarianceRequest,
+    basis: Basis,
+    order: int,
+    seed: int,
+    is_stable: Callable[[Covariance], bool] = lambda covariance: True,
 ) -> tuple[Covariance, list[str]]:
-    """Fill in the request, for the errors about a trend of the given order."""
+    """Fill in the request, for the errors about a trend of that order. Models that are not stable are passed over."""
     if request.complete and request.model != "auto":
         given = Covariance(**vars(request))
         return given, [f"Covariance: {given}."]
@@ -196,17 +209,43 @@ def fit_covariance(
         flat = Covariance(model, request.range or tidy(spacing), request.sill or 1e-30, request.nugget or 0.0)
         return flat, ["The trend fits the values exactly, so there is no covariance to fit."]
 
-    def fit(model: str) -> tuple[float, Covariance]:
-        return _fit_model(copy.copy(likelihood), replace(request, model=model), spacing, data.diameter)
+    def fit(model: str) -> tuple[float, Covariance, bool]:
+        own, wanted = copy.copy(likelihood), replace(request, model=model)
+        misfit, found = _fit_model(own, wanted, spacing, data.diameter)
+        # Likelihood looks mostly at near pairs. On skewed data it can then imply far more variation than there is.
+        refitted = request.sill is None and not request.nugget and own.dispersion.share(found) > _AGREEING[1]
+        if refitted:
+            own.most_dispersion = _REFITTED
+            misfit, found = _fit_model(own, wanted, spacing, data.diameter)
+        return misfit, _rounded(found, request), refitted
 
-    best = min(
-        map_chunks(fit, list(CORRELATIONS) if request.model == "auto" else [request.model]), key=lambda fit: fit[0]
-    )[1]
-    rounded = {
-        name: tidy(getattr(best, name))
-        for name in ("range", "sill", "nugget", "ratio")
-        if getattr(request, name) is None
-    }
-    best = replace(best, **rounded, angle=round(best.angle, 1) if request.ratio is None else request.angle)  # type: ignore[arg-type]
+    fits = sorted(
+        map_chunks(fit, list(CORRELATIONS) if request.model == "auto" else [request.model]), key=lambda f: f[0]
+    )
+    roughest = next((each for each in fits if each[1].model == "exponential"), fits[0])
+    _, best, refitted = next(each for each in fits if each is roughest or is_stable(each[1]))
+
     kind = "restricted" if len(data.sites) <= _EXACT_SITES else "composite"
-    return best, [f"Covariance fitted by {kind} likelihood: {best}."]
+    notes = [f"Covariance fitted by {kind} likelihood: {best}."]
+    if best is not fits[0][1]:
+        notes.append("A smoother model fitted better, but its map swung far beyond the data, so it was passed over.")
+    if refitted:
+        notes.append("The first fit rose far above the data's own variogram, so it was refitted to stay near it.")
+    return best, notes + _disagreement(likelihood.dispersion.share(best))
+
+
+def _rounded(found: Covariance, request: CovarianceRequest) -> Covariance:
+    fitted = [name for name in ("range", "sill", "nugget", "ratio") if getattr(request, name) is None]
+    numbers: dict[str, Any] = {name: tidy(getattr(found, name)) for name in fitted}
+    return replace(found, **numbers, angle=round(found.angle, 1) if request.ratio is None else request.angle)
+
+
+def _disagreement(share: float) -> list[str]:
+    if share > _AGREEING[1]:
+        return [f"The model implies {share:.1f} times the data's variance. Leave the sill and the nugget empty."]
+    if share < _AGREEING[0]:
+        return [
+            f"The model accounts for {share:.0%} of the data's variance; the rest is a broad trend. That matters only "
+            "far from the data, where a trend of order 1 or 2 may do better."
+        ]
+    return []

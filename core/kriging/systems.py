@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import copy
+import functools
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -18,8 +20,10 @@ from ..windows.observations import Observations
 from .covariance import Covariance, factorise
 from .likelihood import ols_residuals
 
+LocalType = TypeVar("LocalType", bound="LocalSystem")
+
 _BATCH_CELLS = 1 << 17
-_SMALL_SYSTEM = 48
+_SMALL_SYSTEM = 64
 _LARGE_JOB = 1e10  # locations × neighbours³
 
 
@@ -118,6 +122,11 @@ def _whiten(among: Array, diagonal: Array, sides: Array, pairs: tuple[Array, ...
     return np.moveaxis(np.linalg.cholesky(matrix)[:, count:, :count], 0, 2)
 
 
+@functools.lru_cache(maxsize=8)
+def _pairs(count: int) -> tuple[Array, ...]:
+    return np.triu_indices(count, 1)
+
+
 class LocalSystem:
     """A least-squares trend, plus ordinary kriging of its residuals from each location's own nearest sites."""
 
@@ -128,31 +137,40 @@ class LocalSystem:
         self._means, weights = data.site_means(residuals)
         self._noise = covariance.noise(weights)
         self._sites = covariance.rescale(data.sites, data.chart)
-        self._pairs = np.triu_indices(count, 1)
         self._tree = cKDTree(self._sites, balanced_tree=False)
 
     def cut_to(self, area: Area) -> LocalSystem:
+        return self._keeping(self._rescaled(area).nearest(self._tree, self._count))
+
+    def _rescaled(self, area: Area) -> Area:
+        return area.mapped(lambda probes: self._covariance.rescale(probes, self._chart))
+
+    def _keeping(self: LocalType, kept: Array) -> LocalType:
         part = copy.copy(self)
-        kept = area.mapped(lambda probes: self._covariance.rescale(probes, self._chart)).nearest(
-            self._tree, self._count
-        )
         part._means, part._noise, part._sites = self._means[kept], self._noise[kept], self._sites[kept]
         part._places, part._tree = self._places[kept], cKDTree(part._sites, balanced_tree=False)
         return part
 
     def predict(self, points: Array, with_variance: bool, skip_site: bool = False) -> Array:
         """Columns of the estimate, and the variance of its error about the noise-free surface."""
-        rescaled = self._covariance.rescale(points, self._chart)
-        distances, nearest = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
-        results = np.empty((len(points), 2))
-        for part in compact_chunks(rescaled, max(1, 2 * _BATCH_CELLS // self._count**2)):
-            results[part] = self._solve(distances[part].T.copy(), nearest[part].T.copy())
+        results = self._residuals(self._covariance.rescale(points, self._chart), skip_site)
         results[:, 0] += self._centre + self._basis.design(points, self._order) @ self._beta
+        return results
+
+    def _residuals(self, rescaled: Array, skip_site: bool) -> Array:
+        distances, nearest = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
+        return self._krige(rescaled, distances, nearest, self._noise[nearest], np.ones(len(rescaled)))
+
+    def _krige(self, rescaled: Array, distances: Array, nearest: Array, noise: Array, local_share: Array) -> Array:
+        """From (locations, neighbours) arrays, in batches that fit the cache."""
+        results = np.empty((len(rescaled), 2))
+        for part in compact_chunks(rescaled, max(1, 2 * _BATCH_CELLS // nearest.shape[1] ** 2)):
+            results[part] = self._solve(*(each[part].T.copy() for each in (distances, nearest, noise, local_share)))
         return results
 
     def _among(self, nearest: Array) -> Array:
         """The covariance of each pair (rows) of each location's (columns) sites."""
-        first, second = self._pairs
+        first, second = _pairs(len(nearest))
         # Neighbouring cells may share most of their sites. The count among the farthest is a quick sign of it.
         if 3 * len(np.unique(nearest[-1])) < nearest.shape[1] or len(nearest) > _SMALL_SYSTEM:
             members, slots = np.unique(nearest, return_inverse=True)
@@ -167,14 +185,15 @@ class LocalSystem:
             squared += np.square(gaps, out=gaps)
         return self._covariance.at(np.sqrt(squared, out=squared))
 
-    def _solve(self, distances: Array, nearest: Array) -> Array:
-        """Ordinary kriging from (neighbours, locations) arrays. Writing ab for aᵀC⁻¹b, with c the covariances to the
-        location, the estimate is cz + (1 − c1)·1z/11 and its variance is sill − cc + (1 − c1)²/11.
+    def _solve(self, distances: Array, nearest: Array, noise: Array, local_share: Array) -> Array:
+        """From (neighbours, locations) arrays. Writing ab for aᵀC⁻¹b, with c the covariances to the location and φ the
+        share of the local mean, the estimate is cz + φ(1 − c1)·1z/11, and its variance sill − cc + φ²(1 − c1)²/11.
         """
         sides = np.array([self._covariance.at(distances), np.ones(nearest.shape), self._means[nearest]])
-        white = _whiten(self._among(nearest), self._covariance.sill + self._noise[nearest], sides, self._pairs)
+        white = _whiten(self._among(nearest), self._covariance.sill + noise, sides, _pairs(len(nearest)))
         (cc, c1, cz), (_, ones, oz) = np.einsum("iks,jks->ijs", white[:2], white)
-        return np.column_stack([cz + (1 - c1) * oz / ones, self._covariance.sill - cc + (1 - c1) ** 2 / ones])
+        rest = local_share * (1 - c1)
+        return np.column_stack([cz + rest * oz / ones, self._covariance.sill - cc + rest**2 / ones])
 
     def left_out(self, sites: Array) -> Array:
         return map_points(lambda points: self.predict(points, True, skip_site=True), self._places[sites])

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import CHUNK_POINTS, map_rows
-from ..estimation.estimator import VALIDATION_POINTS, CrossValidation, Estimator, Windowed
+from ..estimation.estimator import VALIDATION_POINTS, Estimator, Windowed
+from ..estimation.held_out import CrossValidation
 from ..geometry.space import embed
-from ..windows.bandwidth import Validation
 from ..windows.kernels import Window
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
+from ..windows.validation import Validation
 from .field_group import Column, FieldGroup, Places
 from .quantiles import QUANTILE_RULES
 from .statistics import (
@@ -192,7 +193,7 @@ class LocalSummary(Windowed, Estimator):
     def cross_validate(self) -> CrossValidation:
         """Predict the first field at each observation by the local mean of those at all other places."""
         self._require_fit()
-        data = self._groups[0].data
+        data = self._groups[0].data.at_places()
         if len(data.sites) < 2:
             return CrossValidation.of(data, np.arange(len(data)), np.full(len(data), np.nan))
         validation = Validation(data, self.seed, VALIDATION_POINTS)

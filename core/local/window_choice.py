@@ -9,10 +9,11 @@ import numpy as np
 
 from ..base.arithmetic import ratio
 from ..base.checks import Array
-from ..windows.bandwidth import Validation, WindowChoice, WindowRequest, choose_window
+from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Neighbourhoods
 from ..windows.observations import Observations
+from ..windows.validation import Validation
 from .statistics import effective_size
 
 _LEAST_EFFECTIVE_SIZE = 30.0  # where the standard error of skewness, √(6/n), falls below a half
@@ -45,7 +46,9 @@ def choose_summary_window(request: WindowRequest, fields: Fields, seed: int) -> 
     given = request.given(largest)
     if given is not None:
         return WindowChoice(given), WindowChoice(given).notes()
-    lead = Validation(largest, seed, _SEARCH_POINTS)
+    merged = [data.at_places() for data, _ in fields]
+    fields = [(places, data.in_order_of(places, table)) for places, (data, table) in zip(merged, fields)]
+    lead = Validation(max(merged, key=len), seed, _SEARCH_POINTS)
     parts = [
         (
             Validation(data, seed, _SEARCH_POINTS),

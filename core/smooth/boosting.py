@@ -12,10 +12,10 @@ import numpy as np
 from ..base.arithmetic import ratio
 from ..base.checks import Array
 from ..base.execution import CHUNK_POINTS, compact_chunks, map_chunks, map_rows, portion
-from ..windows.bandwidth import Validation
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Block, Neighbourhoods
 from ..windows.observations import Observations
+from ..windows.validation import Validation
 
 _EXACT_SITES = 300
 _FOLDS = 24
@@ -54,6 +54,15 @@ def boosted_targets(data: Observations, window: Window, counts: Array, rounds: i
         residuals = residuals - fitted
         targets = targets + residuals
         yield targets
+
+
+def means_by_round(window: Window, rounds: int, data: Observations, points: Array) -> Array:
+    """The estimate at some points after each round (columns)."""
+    targets = np.hstack(list(boosted_targets(data, window, np.ones((len(data), 1), np.uint8), rounds)))
+    means = np.full((len(points), rounds), np.nan)
+    for block in Neighbourhoods(data, window, points):
+        means[block.rows] = ratio(block.weights @ targets[block.members], block.weights.sum(axis=1, keepdims=True))
+    return data.centre + means
 
 
 def left_out_by_round(validation: Validation, window: Window, rounds: int, seed: int) -> Array:

@@ -9,12 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..base.checks import Array
-from ..base.execution import split_in_two
+from ..base.execution import portion, split_in_two
 from ..geometry.space import Chart
+from ..windows.kernel_means import KernelMeans
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Neighbourhoods, listed_blocks
 from ..windows.observations import Observations
@@ -27,6 +29,9 @@ _PRODUCT_OF = np.unique(_PRODUCT, return_index=True)[1]
 _FARTHEST_ORIGIN = 5.0  # in bandwidths; moving fourth moments farther would cost precision
 _SINGULAR = 1e-9
 _MOST_INFLATION = 1e4  # of the variance over a plain mean's; past it a fit is a wild extrapolation
+_TRUSTED_INFLATION = np.array([4.0, 10.0])  # for a plane and a quadratic: about that at a straight edge of even data
+_BRIDGED = 0.45, 0.85  # distances to the data, in bandwidths, between which a fit gives way to the bridge
+_SMALL_WINDOW = 10.0  # in total weight; a fuller window is trusted farther
 FIT_TOLERANCE = 1e-12  # far points have leverage, so less weight may be dropped than for a mean
 
 
@@ -35,13 +40,15 @@ class LocalFits:
     """One row per location and one column per degree. Where a degree is singular, the one below stands in.
 
     ``variance`` is Σ lᵢ²/cᵢ for the smoother's weights l and case weights c. ``leverage`` is the l of an
-    observation of unit weight at the location.
+    observation of unit weight at the location. ``damped`` is the estimate with extrapolation reined in.
     """
 
     estimate: Array
     leverage: Array
     variance: Array
     degree: Array
+    damped: Array
+    bandwidth: Array
 
 
 def _monomials(offsets: Array) -> Array:
@@ -97,7 +104,20 @@ def _inverse_factor(normal: Array) -> tuple[Array, Array]:
     return inverse, regular
 
 
-def fit_locally(
+def _damped(estimate: Array, inflation: Array, total: Array) -> Array:
+    """Each degree's gain over the one below, faded out where the location lies far outside its window's points.
+
+    ``inflation`` is 1 plus the squared Mahalanobis distance of the location's terms from the window's. Its root bounds
+    how many of the window's standard deviations a fit can stray from the window's mean.
+    """
+    trust = np.minimum(
+        _TRUSTED_INFLATION * np.maximum(total[:, None] / _SMALL_WINDOW, 1) / np.maximum(inflation[:, 1:], 1), 1
+    )
+    gains = np.cumprod(trust**1.5 * (2 - trust), axis=1) * np.diff(estimate, axis=1)
+    return np.cumsum(np.hstack([estimate[:, :1], gains]), axis=1)
+
+
+def _fit_on_chart(
     data: Observations,
     chart: Chart,
     flat_data: Array,
@@ -146,4 +166,48 @@ def fit_locally(
     if with_variance:
         squares = _recentre(moments[21:], shifts, scales)[_PRODUCT]
         variance = np.maximum(np.einsum("dkm,dkm->md", np.einsum("djm,jkm->dkm", solved, squares), solved), 0)
-    return np.stack([estimate, solved[:, 0].T, variance, degree.T], axis=1)
+    damped = _damped(estimate, solved[:, 0].T * total[:, None], total)
+    return np.stack([estimate, solved[:, 0].T, variance, degree.T, damped, np.tile(bandwidths[:, None], 3)], axis=1)
+
+
+class LocalFitter:
+    """Observations laid out on their charts, with any ``robustness`` weights."""
+
+    def __init__(self, data: Observations, robustness: Array | None = None) -> None:
+        self._data, self.robustness = data, robustness
+        self._flat = [chart.project(data.positions) for chart in data.charts]
+
+    def moved_to(self, data: Observations) -> LocalFitter:
+        """For some or all of the same observations, which keep their robustness."""
+        if data is self._data:
+            return self
+        return LocalFitter(data, None if self.robustness is None else self._data.in_order_of(data, self.robustness))
+
+    def __call__(self, window: Window, points: Array, **options: bool) -> LocalFits:
+        data = self._data
+
+        def on_chart(number: int, part: Array) -> Array:
+            return _fit_on_chart(
+                data, data.charts[number], self._flat[number], window, part, self.robustness, **options
+            )
+
+        return LocalFits(*data.across_charts(on_chart, points).swapaxes(0, 1))
+
+    @cached_property
+    def _means(self) -> KernelMeans:
+        with portion(0, 0):
+            return KernelMeans(self._data, self._data.deviations, "gaussian")
+
+    def bridged(self, fits: LocalFits, bridge: Window, points: Array, skip_site: bool) -> Array:
+        """The damped estimates, giving way to the ``bridge``'s mean where a window's points all lie near its rim.
+
+        Such a window sees only one side of a gap, so the surface would jump where it changes sides.
+        """
+        nearest = self._data.kth_distance(points, 1, skip_site=skip_site)
+        rise = np.interp(nearest / np.maximum(fits.bandwidth[:, 0], 1e-100), _BRIDGED, (0, 1))
+        far, estimates = np.flatnonzero(rise), fits.damped.copy()
+        if len(far):
+            means = self._means.directly(bridge, points[far], True) if skip_site else self._means(bridge, points[far])
+            share = (rise[far] ** 2 * (3 - 2 * rise[far]))[:, None]
+            estimates[far] += share * (self._data.centre + means[:, None] - estimates[far])
+        return estimates

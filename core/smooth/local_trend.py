@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import map_points, portion
-from ..estimation.estimator import VALIDATION_POINTS, Surface, Windowed, symmetric_interval
+from ..base.options import GAP_HANDLINGS
+from ..estimation.bounds import eased
+from ..estimation.estimator import VALIDATION_POINTS, Windowed
+from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
-from ..windows.bandwidth import Validation, WindowChoice, choose_window
+from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import KERNELS, Window
 from ..windows.neighbourhood import sites_in_reach
-from .local_polynomial import FIT_TOLERANCE, LocalFits, fit_locally
+from ..windows.observations import Observations
+from ..windows.validation import Validation
+from .local_polynomial import FIT_TOLERANCE, LocalFitter
 
 _REWEIGHTINGS = 3
+_FEWEST_NEIGHBOURS = np.array([8, 14, 30])  # for each degree, set by eye on the data of scripts/gallery
 
 
 @dataclass(repr=False, eq=False)
@@ -25,8 +32,12 @@ class LocalTrend(Windowed, Surface):
     """At each location s, the value p(s) of the polynomial p that minimises Σ wᵢ(s) (zᵢ − p(sᵢ))².
 
     The window is a ``bandwidth``, a number of ``neighbors`` or a ``span`` (a share of the points). It and the
-    ``degree`` (0 to 2) are chosen by leave-one-out error where not given. ``robust`` refits three times with
+    ``degree`` (0 to 2) are chosen by held-out error where not given. ``robust`` refits three times with
     bisquare weights on the residuals. A window too thin for the degree uses a lower one.
+
+    ``gap_handling`` fades slope and curvature out where they would be extrapolated, bridges wide gaps with a kernel
+    mean, and keeps the surface near the values' range. It is "on", "off" (plain loess), or "auto": on unless both the
+    window and the degree are given.
 
     >>> points = [[x, y] for x in range(4) for y in range(4)]
     >>> LocalTrend(span=0.75, degree=1).fit(points, [2 * x + y for x, y in points]).predict([[0.5, 0.25]])
@@ -42,9 +53,13 @@ class LocalTrend(Windowed, Surface):
     bandwidth_type: str = "auto"
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
+    gap_handling: str = "auto"
 
     def __post_init__(self) -> None:
         _ = self._request
+        checks.one_of("gap handling", self.gap_handling, GAP_HANDLINGS)
         checks.whole_number("degree", self.degree, 0, 2)
         if self.span is not None and not 0 < self.span <= 1:
             raise InputError(f"The span is {self.span:g}; it is a share of the points, above 0 and at most 1. Try 0.3.")
@@ -64,50 +79,70 @@ class LocalTrend(Windowed, Surface):
             request = replace(request, neighbors=count)
         elif request.bandwidth_type == "auto" and request.bandwidth is None and KERNELS[self.kernel].compact:
             request = replace(request, bandwidth_type="nearest")  # a fixed compact window would leave holes in the map
-        self._flat, self._noise = [chart.project(data.positions) for chart in data.charts], math.nan
-        self._robustness: Array | None = None
         window = request.given(data)
+        self.gap_handling_ = self.gap_handling
+        if self.gap_handling == "auto":
+            self.gap_handling_ = "on" if window is None or self.degree is None else "off"
+        self._noise = math.nan
+        self._bridge = Window("gaussian", "fixed", 1e-100, self._layout.wide_gap if self.gap_handling_ == "on" else 0)
         if window is not None and (self.degree is not None or len(data.sites) < 2):
             self._choice, self.degree_ = WindowChoice(window), int(self.degree or 0)
         else:
-            validation = Validation(data, self.seed)
-            degrees = [0, 1, 2] if self.degree is None else [int(self.degree)]
-
-            def errors(window: Window) -> Array:
-                predictions = validation.predict(lambda points: self._fits(window, points, skip_site=True).estimate)
-                return validation.scores(predictions[:, degrees], "absolute" if self.robust else "squared")
-
-            for search in range(1 + self.robust):  # a robust search starts from the plain one's outliers
-                with portion(0.8 * search / (1 + self.robust), 0.8 * (search + 1) / (1 + self.robust)):
-                    if search:
-                        self._reweigh()
-                    self._choice = (
-                        WindowChoice(window)
-                        if window
-                        else choose_window(
-                            request,
-                            validation,
-                            lambda each: float(errors(each).min()),
-                            fewest_neighbours=3,
-                            precision=0.02,
-                        )
-                    )
-                    scores = errors(self._choice.window)
-                    self.degree_ = degrees[int(np.argmax(scores <= scores.min() + 1e-12 * np.ptp(data.values)))]
-        if self.robust:
-            with portion(0.8, 1):
-                self._reweigh()
+            with portion(0, 0.8):
+                self._search(request, window)
+        with portion(0.8, 1):
+            self._fitter = self._fitter_for(data)
         return [*self._choice.notes(), *self._degree_notes()]
 
+    def _search(self, request: WindowRequest, given: Window | None) -> None:
+        validation = Validation.for_tuning(self._layout)
+        places, degrees = validation.observations, [0, 1, 2] if self.degree is None else [int(self.degree)]
+        fitters = {data: LocalFitter(data) for data in [places, *(trial.training for trial in validation.trials)]}
+
+        # Thinner windows can score as well, but their maps are wrinkled or striped.
+        fewest = _FEWEST_NEIGHBOURS[degrees] * len(places) // len(places.sites)
+        if self._layout.has_gaps:  # a slope needs data on both sides of a gap
+            fewest = np.maximum(fewest, self._layout.spanning_count() * np.sign(degrees))
+        fewest = (
+            np.minimum(fewest, max(3, len(places) // 2)) if KERNELS[self.kernel].compact else np.full(len(degrees), 3)
+        )
+        fewest = np.minimum(fewest, len(places))
+
+        def errors(window: Window) -> Array:
+            predictions = validation.predict_all(
+                lambda data, points, skip: self._by_degree(fitters[data], window, points, skip)
+            )
+            scores = validation.scores(predictions[:, degrees], "absolute" if self.robust else "squared")
+            return scores if given or window.kind != "nearest" else np.where(window.size < fewest, np.inf, scores)
+
+        for search in range(1 + self.robust):
+            with portion(search / (1 + self.robust), (search + 1) / (1 + self.robust)):
+                if search:  # a robust search starts from the plain one's outliers
+                    robust = self._fitter_for(places)
+                    fitters.update({data: robust.moved_to(data) for data in fitters})
+                self._choice = (
+                    WindowChoice(given)
+                    if given
+                    else choose_window(
+                        request,
+                        validation,
+                        lambda each: float(errors(each).min()),
+                        fewest_neighbours=int(fewest.min()),
+                        precision=0.02,
+                    )
+                )
+                scores = errors(self._choice.window)
+                self.degree_ = degrees[int(np.argmax(scores <= scores.min() + 1e-12 * np.ptp(places.values)))]
+
     def _degree_notes(self) -> list[str]:
-        data = self._observations
-        notes = [f"Degree{' chosen by leave-one-out error' if self.degree is None else ''}: {self.degree_}."]
+        data, robustness = self._observations, self._fitter.robustness
+        notes = [f"Degree{' chosen by cross-validation' if self.degree is None else ''}: {self.degree_}."]
         sample = data.positions[data.sample(500, self.seed)]
-        lowered = np.mean(self._fits(self._choice.window, sample).degree[:, self.degree_] < self.degree_ - 0.5)
+        lowered = np.mean(self._fitter(self._choice.window, sample).degree[:, self.degree_] < self.degree_ - 0.5)
         if lowered:
             notes.append(f"About {lowered:.0%} of the windows at the data are too thin for it, and use a lower degree.")
-        if self._robustness is not None:
-            notes.append(f"Robust fitting gave {(self._robustness < 0.01).sum():,} outliers almost no weight.")
+        if robustness is not None:
+            notes.append(f"Robust fitting gave {(robustness < 0.01).sum():,} outliers almost no weight.")
         return notes
 
     @property
@@ -115,58 +150,65 @@ class LocalTrend(Windowed, Surface):
         """The share of the points in each window, for a nearest-neighbour window."""
         return self._choice.window.size / len(self._observations) if self.bandwidth_type_ == "nearest" else None
 
-    def _fits(self, window: Window, points: Array, **options: bool) -> LocalFits:
-        data = self._observations
+    def _by_degree(self, fitter: LocalFitter, window: Window, points: Array, skip_site: bool = False) -> Array:
+        fits = fitter(window, points, skip_site=skip_site)
+        if self.gap_handling_ == "off":
+            return fits.estimate
+        return eased(fitter.bridged(fits, self._bridge, points, skip_site), *self._range)
 
-        def on_chart(number: int, part: Array) -> Array:
-            return fit_locally(data, data.charts[number], self._flat[number], window, part, self._robustness, **options)
+    def _evaluate(self, fitter: LocalFitter, points: Array, skip_site: bool = False) -> Array:
+        return self._by_degree(fitter, self._choice.window, points, skip_site)[:, self.degree_]
 
-        return LocalFits(*data.across_charts(on_chart, points).swapaxes(0, 1))
-
-    def _reweigh(self) -> None:
-        data, self._robustness = self._observations, None
-        for step in range(_REWEIGHTINGS):
+    def _fitter_for(self, data: Observations) -> LocalFitter:
+        """With the robustness weights, if those are asked for."""
+        fitter = LocalFitter(data)
+        for step in range(_REWEIGHTINGS if self.robust else 0):
             with portion(step / _REWEIGHTINGS, (step + 1) / _REWEIGHTINGS):
-                errors = np.abs(data.values - map_points(self._estimate, data.positions))
+                errors = np.abs(data.values - map_points(partial(self._evaluate, fitter), data.positions))
             # The mean keeps a scale when most points fit exactly; the floor keeps a window of outliers from emptying.
             scale = 6 * max(float(np.median(errors)), 0.1 * float(errors.mean()), 1e-12 * float(np.ptp(data.values)))
-            self._robustness = np.maximum((1 - np.minimum(errors / (scale or 1), 1) ** 2) ** 2, 1e-12)
+            fitter.robustness = np.maximum((1 - np.minimum(errors / (scale or 1), 1) ** 2) ** 2, 1e-12)
+        return fitter
 
     def _estimate(self, points: Array) -> Array:
-        return self._fits(self._choice.window, points).estimate[:, self.degree_]
+        return self._evaluate(self._fitter, points)
+
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        return self._evaluate(self._fitter.moved_to(data), points)
 
     def _cut_to(self, area: Area) -> Surface:
         window = self._choice.window
         sites = sites_in_reach(self._observations, window, area, tolerance=FIT_TOLERANCE)
-        rows = self._observations.rows_of(sites)
-        return self._copy_with(
-            sites,
-            degree_=self.degree_,
-            _choice=WindowChoice(window),
-            _flat=[flat[rows] for flat in self._flat],
-            _robustness=None if self._robustness is None else self._robustness[rows],
+        if self.gap_handling_ == "on":
+            sites = np.union1d(sites, sites_in_reach(self._observations, self._bridge, area))
+        part = self._copy_with(
+            sites, degree_=self.degree_, gap_handling_=self.gap_handling_, _choice=WindowChoice(window)
         )
+        part._bridge = self._bridge
+        part._fitter = self._fitter.moved_to(part._observations)
+        return part
 
     def _left_out(self, validation: Validation) -> Array:
-        window = self._choice.window
-        return validation.predict(lambda points: self._fits(window, points, skip_site=True).estimate[:, self.degree_])
+        return validation.predict(
+            partial(self._evaluate, self._fitter.moved_to(validation.observations), skip_site=True)
+        )
 
     def _estimate_and_variance(self, points: Array) -> Array:
-        fits = self._fits(self._choice.window, points, with_variance=True)
-        return np.column_stack([each[:, self.degree_] for each in (fits.estimate, fits.variance, fits.leverage)])
+        fits = self._fitter(self._choice.window, points, with_variance=True)
+        estimate = fits.estimate[:, self.degree_] if self.gap_handling_ == "off" else self._estimate(points)
+        return np.column_stack([estimate, fits.variance[:, self.degree_], fits.leverage[:, self.degree_]])
 
     def _prepare_confidence(self) -> None:
         """The noise is √(RSS/δ₁) with δ₁ = tr (I − L)ᵀ(I − L), and δ₁ serves as its degrees of freedom."""
         data = self._observations
         rows = data.sample(VALIDATION_POINTS, self.seed)
         fitted, variance, leverage = map_points(self._estimate_and_variance, data.positions[rows]).T
-        weights, kept = data.weights[rows], 1.0 if self._robustness is None else self._robustness[rows]
+        robustness = self._fitter.robustness
+        weights, kept = data.weights[rows], 1.0 if robustness is None else robustness[rows]
         residuals = np.sqrt(weights) * (data.values[rows] - fitted)
         self._freedom = float(np.sum(1 - 2 * leverage * weights * kept + variance * weights))
         squares = (
-            np.sum(residuals**2)
-            if self._robustness is None
-            else len(rows) * (1.4826 * np.median(np.abs(residuals))) ** 2
+            np.sum(residuals**2) if robustness is None else len(rows) * (1.4826 * np.median(np.abs(residuals))) ** 2
         )
         self._noise = math.sqrt(squares / self._freedom) if self._freedom > 1e-6 else math.nan
 

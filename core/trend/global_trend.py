@@ -12,7 +12,7 @@ from scipy.special import stdtr
 from ..base.arithmetic import ratio
 from ..base.checks import Array
 from ..estimation.basis import Basis
-from ..estimation.estimator import Surface
+from ..estimation.surface import Surface
 from ..geometry.area import Area
 
 

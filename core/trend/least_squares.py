@@ -98,7 +98,7 @@ class NestedFits:
         return f, float(fdtrc(added, self.freedom(higher), f)) if after else 0.0
 
     def left_out(self, rows: Array, orders: Sequence[int]) -> Array:
-        """The trend at each of the rows when fitted without that observation, with a column per order.
+        """The trend at each of the rows when fitted without it, with a column per order.
 
         With P the errors' precision and T = XR⁻¹ the (rows, terms) orthonormalised design, leaving out row i moves
         the fit there by −(Tᵢ·(PT)ᵢ)·(Pr)ᵢ / (Pᵢᵢ − |(PT)ᵢ|²). Under OLS that is the familiar −hᵢrᵢ/(1 − hᵢ).
@@ -107,8 +107,10 @@ class NestedFits:
         inverse, effects = self.inverse[:size, :size], self._effects[:size]
         terms = basis.design(basis.at_data[rows], max(orders)) @ inverse
         if self._precision is None:
-            diagonal = data.weights[rows]
-            weighted, values = terms * diagonal[:, None], data.deviations[rows] * diagonal
+            diagonal, values = data.weights[rows], data.weights[rows] * data.deviations[rows]
+            if not data.covariates.size:  # a site's observations then share their terms, and are left out together
+                diagonal, values = data.site_sums(data.site[rows], data.deviations)
+            weighted = terms * diagonal[:, None]
         else:
             products, diagonal = (each[rows] for each in self._precision)
             weighted, values = products[:, :size] @ inverse, products[:, -1]
@@ -140,13 +142,18 @@ class NestedFits:
             table.append(OrderRow(order, terms, r2, *test, math.sqrt(error), aic))
         return table
 
-    def choose(self, table: list[OrderRow], rule: str) -> int:
+    def choose(self, table: list[OrderRow], rule: str, usable: Callable[[int], bool]) -> int:
+        """The order that the rule prefers. The F-test takes only one that is ``usable``, or that fits exactly."""
+        exact = [row.order for row in table if row.aic == -math.inf]
         if rule == "f-test":
             order = step_up(self.top, lambda lower, higher: self.partial_f(lower, higher)[1])
             # Autocorrelation makes nearly every order significant, even one that predicts far worse than a lower.
-            while table[order].cv_rmse > 1.1 * min(row.cv_rmse for row in table[: order + 1]):
+            while order and order not in exact[:1]:
+                error, lower = table[order].cv_rmse, min(row.cv_rmse for row in table[:order])
+                # A true dome or saddle is steep at its rim, and is kept when it halves the error.
+                if not error > 1.1 * lower and ((order <= 3 and error < lower / 2) or usable(order)):
+                    break
                 order -= 1
             return order
-        exact = [row.order for row in table if row.aic == -math.inf]
         scores = [row.aic if rule == "aic" else row.cv_rmse for row in table]
         return exact[0] if exact else int(np.argmin(np.nan_to_num(scores, nan=np.inf)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +18,16 @@ from ..base.checks import Array, InputError
 from ..base.execution import checkpoint
 from ..base.options import MAX_ORDER
 from ..estimation.basis import Basis
-from ..estimation.estimator import symmetric_interval
-from ..windows.bandwidth import Validation
+from ..estimation.surface import symmetric_interval
+from ..windows.layout import Trial
+from ..windows.observations import Observations
+from ..windows.validation import Validation
 from .global_trend import GlobalTrend
 from .least_squares import step_up
 
 _HIGHEST_AUTOMATIC_ORDER = 8
+_ALWAYS_STABLE = 2
+_LOOSEST_LOGIT = 2.5  # a standard error at which an even chance could as well be 1% or 99%
 
 
 class LogisticOrderRow(NamedTuple):
@@ -99,6 +103,8 @@ class LogisticTrend(GlobalTrend):
     covariates: Sequence[str] = ()
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -116,12 +122,12 @@ class LogisticTrend(GlobalTrend):
             )
         self._basis = basis = Basis(data, covariates=self.covariates)
         top, triangle = basis.usable_orders(self.order, _HIGHEST_AUTOMATIC_ORDER)
-        self._trials = data.weights * data.weight_scale
+        self._tries = data.weights * data.weight_scale
 
         def fit(order: int, firth: bool = False) -> _Fit:
             size = basis.size(order)
             inverse = solve_triangular(triangle[:size, :size], np.eye(size))
-            found = _newton(basis.design(basis.at_data, order) @ inverse, data.values, self._trials, firth)
+            found = _newton(basis.design(basis.at_data, order) @ inverse, data.values, self._tries, firth)
             return found._replace(beta=inverse @ found.beta, root=inverse @ found.root)
 
         plain = functools.cache(fit)
@@ -133,6 +139,9 @@ class LogisticTrend(GlobalTrend):
         rarer = min(data.values.sum(), len(data) - data.values.sum())
         supported = max(order for order in range(top + 1) if order <= 2 or 4 * basis.size(order) <= rarer)
         self.order_ = step_up(supported, lambda *orders: test(*orders)[1]) if self.order is None else int(self.order)
+        if self.order is None:
+            while self.order_ > _ALWAYS_STABLE and not self._is_stable(plain):
+                self.order_ -= 1
         self.orders_ = []
         for order in range(min(top, self.order_ + 1) + 1):
             deviance, terms = plain(order).deviance, basis.size(order)
@@ -149,13 +158,45 @@ class LogisticTrend(GlobalTrend):
             )
         return notes
 
+    def _is_stable(self, fit: Callable[[int], _Fit]) -> bool:
+        """Whether the order's log-odds are pinned down over the map, and it does no worse in the gaps than a lower."""
+        layout, order = self._layout, self.order_
+        probes = np.column_stack([layout.cells, np.tile(layout.data.covariates.mean(axis=0), (len(layout.cells), 1))])
+        se = np.linalg.norm(self._basis.design(probes, order) @ fit(order).root, axis=1)
+        if np.quantile(se, 0.95) > _LOOSEST_LOGIT:
+            return False
+        if not layout.has_gaps:
+            return True
+        trials = self._trials()
+        observed = layout.places.values[np.concatenate([trial.rows for trial in trials])]
+        weights = layout.area_weights(np.arange(0), trials)
+
+        def error(each: int) -> float:
+            chances = [self._refitted(trial.training, each, False, trial.points) for trial in trials]
+            return float(weights @ (np.concatenate(chances) - observed) ** 2)
+
+        return error(order) <= min(error(order - 1), error(_ALWAYS_STABLE))
+
     def _estimate(self, points: Array) -> Array:
         return expit(self._linear(points))
 
+    def _refitted(self, data: Observations, order: int, firth: bool, points: Array) -> Array:
+        terms = self._basis.design(np.column_stack([data.positions, data.covariates]), order)
+        beta = _newton(terms, data.values, data.weights * data.weight_scale, firth).beta
+        return expit(self._basis.design(points, order) @ beta)
+
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        return self._refitted(data, self.order_, self.separated_, points)
+
+    def _trials(self) -> list[Trial]:
+        return super()._trials()[: 2 + 20_000 // len(self._observations)]
+
     def _left_out(self, validation: Validation) -> Array:
         """One Newton step away from the full fit, which is close to refitting."""
-        logit, se = self._linear_with_se(self._basis.at_data[validation.rows])
-        chance, pull = expit(logit), self._trials[validation.rows] * se**2
+        data = self._observations
+        rows = data.in_order_of(validation.observations, np.arange(len(data)))[validation.rows]
+        logit, se = self._linear_with_se(self._basis.at_data[rows])
+        chance, pull = expit(logit), self._tries[rows] * se**2
         return expit(logit - ratio(pull * (validation.values - chance), 1 - pull * chance * (1 - chance)))
 
     def _confidence(self, points: Array, level: float) -> Array:

@@ -4,22 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import checkpoint, map_points, portion
 from ..base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
 from ..estimation.basis import Basis
-from ..estimation.estimator import VALIDATION_POINTS, symmetric_interval
+from ..estimation.estimator import VALIDATION_POINTS
+from ..estimation.surface import symmetric_interval
 from ..kriging.covariance import Covariance, CovarianceRequest, factorise
 from ..kriging.likelihood import fit_covariance
-from ..windows.bandwidth import Validation
+from ..windows.layout import Trial
+from ..windows.observations import Observations
+from ..windows.validation import Validation
 from .global_trend import GlobalTrend
 from .least_squares import NestedFits
 from .moran import Moran, moran_test
+from .stability import Stability, trend_from
 
 _RULE_NAMES = {"f-test": "partial F-tests", "cross-validation": "leave-one-out error", "aic": "AIC"}
 
@@ -51,6 +58,8 @@ class TrendSurface(GlobalTrend):
     nugget: float | None = None
     geographic: bool = False
     seed: int = 0
+    bounds: str = "none"
+    coverage: str = "extent"
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -66,16 +75,16 @@ class TrendSurface(GlobalTrend):
         return CovarianceRequest(self.model, self.range, self.sill, self.nugget)
 
     def _fit(self) -> list[str]:
-        data = self._observations
+        data, places = self._observations, self._layout.places
         if self.estimator == "gls" and len(data) > MAX_GLS_POINTS:
             raise InputError(
                 f"There are {len(data):,} observations; GLS is limited to {MAX_GLS_POINTS:,}. Use OLS, a random "
                 f"sample of {MAX_GLS_POINTS:,}, or kriging with a trend."
             )
-        self._basis = Basis(data, self.basis, self.covariates, self.wavelength if self.basis == "harmonic" else None)
+        self._basis = self._basis_for(data)
         top, triangle = self._basis.usable_orders(self.order)
         ordinary = NestedFits(data, self._basis, top, triangle)
-        self._select(ordinary)
+        self._select(ordinary, ordinary=True)
         self.covariance_: Covariance | None = None
         notes: list[str] = []
         if self.estimator == "gls" and ordinary.residual_sum(self.order_):
@@ -84,12 +93,9 @@ class TrendSurface(GlobalTrend):
                 before = self.order_
                 with portion(0.45 * attempt, 0.45 * (attempt + 1)):
                     self.covariance_, notes = fit_covariance(
-                        data, self._covariance_request, self._basis, before, self.seed
+                        places, self._covariance_request, self._basis_for(places), before, self.seed
                     )
-                matrix = self.covariance_.between(data.positions, data.positions)
-                checkpoint()
-                factor = factorise(matrix, self.covariance_.noise(data.weights))
-                self._select(NestedFits(data, self._basis, top, triangle, factor))
+                self._select(NestedFits(data, self._basis, top, triangle, self._factor(data)))
                 if self.order_ == before:
                     break
         self._settle(ordinary)
@@ -97,14 +103,41 @@ class TrendSurface(GlobalTrend):
         explained = f" It explains {self.r2_:.1%} of the variance." if math.isfinite(self.r2_) else ""
         return [
             f"{self.basis.capitalize()} trend of order {self.order_}{how}.{explained}",
+            *self._order_notes,
             *notes,
             *self._moran_notes(),
         ]
 
-    def _select(self, fits: NestedFits) -> None:
-        self._fits = fits
-        self.orders_ = fits.table(self._observations.sample(VALIDATION_POINTS, self.seed))
-        self.order_ = fits.choose(self.orders_, self.order_rule) if self.order is None else int(self.order)
+    def _basis_for(self, data: Observations) -> Basis:
+        return Basis(data, self.basis, self.covariates, self.wavelength if self.basis == "harmonic" else None)
+
+    def _factor(self, data: Observations) -> Array:
+        covariance = cast(Covariance, self.covariance_)
+        matrix = covariance.between(data.positions, data.positions)
+        checkpoint()
+        return factorise(matrix, covariance.noise(data.weights))
+
+    def _ordinary_fits(self, data: Observations, order: int | None) -> tuple[Basis, NestedFits]:
+        basis = self._basis_for(data)
+        return basis, NestedFits(data, basis, *basis.usable_orders(order))
+
+    def _select(self, fits: NestedFits, ordinary: bool = False) -> None:
+        data, basis, self._fits = self._observations, self._basis, fits
+        table = self.orders_ = fits.table(data.sample(VALIDATION_POINTS, self.seed))
+        self._order_notes: list[str] = []
+        if self.order is not None:
+            self.order_ = int(self.order)
+            return
+        if ordinary and not self.covariates and len(self._layout.places.sites) < len(data):
+            # Repeat visits are not fresh evidence for a higher order.
+            data = self._layout.places.averaged()
+            basis, fits = self._ordinary_fits(data, None)
+            table = fits.table(data.sample(VALIDATION_POINTS, self.seed))[: len(table)]
+            fits.top = len(table) - 1
+        self.order_ = fits.choose(table, self.order_rule, Stability(self._layout, basis, fits, data.centre))
+        unchecked = fits.choose(table, self.order_rule, lambda order: True)
+        if unchecked > self.order_:
+            self._order_notes = [f"Order {unchecked} fits the points better, but is not to be trusted between them."]
 
     def _settle(self, ordinary: NestedFits) -> None:
         data, fits, order, size = self._observations, self._fits, self.order_, self._basis.size(self.order_)
@@ -149,15 +182,40 @@ class TrendSurface(GlobalTrend):
     def _estimate(self, points: Array) -> Array:
         return self._linear(points)
 
+    def _estimate_from(self, data: Observations, points: Array) -> Array:
+        if self.covariance_ is None:
+            return trend_from(data, self._basis, self.order_, points)[:, -1]
+        design = self._basis.design(np.column_stack([data.positions, data.covariates]), self.order_)
+        white = solve_triangular(self._factor(data), np.column_stack([design, data.values]), lower=True)
+        return self._basis.design(points, self.order_) @ np.linalg.lstsq(white[:, :-1], white[:, -1], rcond=1e-10)[0]
+
+    def _trials(self) -> list[Trial]:
+        trials = super()._trials()
+        return trials if self.covariance_ is None else trials[: 1 + 8000 // len(self._observations)]
+
     def _left_out(self, validation: Validation) -> Array:
-        return self._fits.left_out(validation.rows, [self.order_])[:, 0]
+        data, places = self._observations, validation.observations
+        if places is not data and self.covariance_ is None and not self.covariates:
+            with suppress(InputError):  # there may be too few places for the order
+                return self._ordinary_fits(places, self.order_)[1].left_out(validation.rows, [self.order_])[:, 0]
+        rows = data.in_order_of(places, np.arange(len(data)))[validation.rows]
+        return self._fits.left_out(rows, [self.order_])[:, 0]
 
     def _confidence(self, points: Array, level: float) -> Array:
         return symmetric_interval(*self._linear_with_se(points), level, self._freedom)
 
+    @property
+    def _is_calibrated(self) -> bool:
+        """The formula takes the trend for the truth. One chosen on data with gaps is further off than it knows."""
+        return self.order is None and self._layout.has_gaps
+
     def _prepare_prediction(self) -> None:
-        """Least squares has an exact formula, so nothing is calibrated."""
+        if self._is_calibrated:
+            super()._prepare_prediction()
 
     def _prediction(self, points: Array, level: float) -> Array:
+        if self._is_calibrated:
+            positions = points[:, : self._observations.positions.shape[1]]
+            return self._conformal.around(positions, self._bounded(self._estimate(points)), level)
         estimate, se = self._linear_with_se(points)
         return symmetric_interval(estimate, np.hypot(se, self._noise), level, self._freedom)

@@ -1,4 +1,4 @@
-"""Choosing a window by leave-one-out error."""
+"""Choosing a window by its error at held-out points."""
 
 from __future__ import annotations
 
@@ -9,15 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base import checks
-from ..base.checks import Array, InputError
-from ..base.execution import compact_chunks, portion, stack_chunks
+from ..base.checks import InputError
+from ..base.execution import portion
 from .kernels import BANDWIDTH_TYPES, KERNELS, Window
 from .observations import Observations
 from .search import Curve, minimise
+from .validation import Validation
 
-SEARCH_POINTS = 8000
-_SCATTERED_SITES = 50_000
-_CLUSTER_SITES = 64
 _SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
 _SAMPLED_MARGIN = 0.003
 _CHEAP_PAIRS = 1_000_000
@@ -32,6 +30,7 @@ class WindowRequest:
     bandwidth_type: str = "auto"
     bandwidth: float | None = None
     neighbors: int | None = None
+    gap: float = 0.0
 
     def __post_init__(self) -> None:
         checks.one_of("kernel", self.kernel, KERNELS)
@@ -54,10 +53,15 @@ class WindowRequest:
                 "Clear the neighbours, or set the type to nearest neighbours."
             )
 
+    def window(self, kind: str, size: float) -> Window:
+        return Window(
+            self.kernel, kind, size, self.gap if kind == "fixed" and not KERNELS[self.kernel].compact else 0.0
+        )
+
     def given(self, observations: Observations) -> Window | None:
         """The window, when nothing is left to choose."""
         if self.bandwidth is not None:
-            return Window(self.kernel, "fixed", float(self.bandwidth))
+            return self.window("fixed", float(self.bandwidth))
         if self.neighbors is None:
             return None
         if self.bandwidth_type != "rank" and self.neighbors > len(observations):
@@ -74,6 +78,7 @@ class WindowChoice:
 
     window: Window
     curves: dict[str, Curve] = field(default_factory=dict)
+    measure: str = "leave-one-out error"
 
     def notes(self) -> list[str]:
         if not self.curves:
@@ -81,7 +86,7 @@ class WindowChoice:
             if (self.window.kind, self.window.size) == ("nearest", 1):
                 notes.append("At an observation that window holds only its own place, so it has no spread there.")
             return notes
-        notes = [f"Window chosen by leave-one-out error: {self.window}."]
+        notes = [f"Window chosen by {self.measure}: {self.window}."]
         end = self.curves[self.window.kind].end
         if end == "largest":
             notes.append(
@@ -90,56 +95,6 @@ class WindowChoice:
         elif end == "smallest":
             notes.append("The best window is the smallest tried, at the end of the range: there is little to smooth.")
         return notes
-
-
-def _clusters(observations: Observations, seed: int) -> list[Array]:
-    """Random groups of neighbouring sites. Among very many, scattered ones would share no work."""
-    generator, sites = np.random.default_rng(seed), observations.sites
-    centres = sites[generator.choice(len(sites), SEARCH_POINTS // _CLUSTER_SITES, replace=False)]
-    members = observations.tree.query(centres, _CLUSTER_SITES)[1]
-    is_new = np.zeros(members.size, bool)
-    is_new[np.unique(members, return_index=True)[1]] = True
-    return [row[new] for row, new in zip(members, is_new.reshape(members.shape)) if new.any()]
-
-
-class Validation:
-    """The observations at which a search scores its leave-one-out predictions: all of them, or a random sample."""
-
-    def __init__(self, observations: Observations, seed: int, limit: int = SEARCH_POINTS) -> None:
-        if len(observations.sites) < 2:
-            raise InputError(
-                f"All {len(observations):,} observations are at one place; choosing settings by cross-validation "
-                "needs at least 2 places. Add points, or give the settings yourself."
-            )
-        self.observations = observations
-        clusters: list[Array] = []
-        self.clustered = len(observations.sites) > _SCATTERED_SITES
-        if self.clustered:
-            clusters = _clusters(observations, seed)
-            chosen = np.sort(np.concatenate(clusters))
-            self.rows = observations.rows_of(chosen)
-        else:
-            self.rows = observations.sample(limit, seed)
-        self.values = observations.values[self.rows]
-        self.weights = observations.weights[self.rows]
-        self.sites, self.site_of_row = np.unique(observations.site[self.rows], return_inverse=True)
-        self.points = observations.sites[self.sites]
-        self.chunks = [np.searchsorted(self.sites, each) for each in clusters] or compact_chunks(self.points, 1024)
-        self._overall_mean = np.average(observations.values, weights=observations.weights)
-
-    def predict(self, function: Callable[[Array], Array]) -> Array:
-        """A function of position at each validation point, computed once per site."""
-        return stack_chunks(lambda rows: function(self.points[rows]), self.chunks)[self.site_of_row]
-
-    def losses(self, predictions: Array, criterion: str = "squared") -> Array:
-        """The loss of each prediction. An empty window is charged for predicting the overall mean."""
-        errors = (np.where(np.isnan(predictions), self._overall_mean, predictions).T - self.values).T
-        return np.abs(errors) if criterion == "absolute" else errors**2
-
-    def scores(self, predictions: Array, criterion: str = "squared") -> Array:
-        """The mean absolute or root mean squared error of each column of predictions."""
-        means = np.average(self.losses(predictions, criterion), axis=0, weights=self.weights)
-        return means if criterion == "absolute" else np.sqrt(means)
 
 
 def choose_window(
@@ -171,7 +126,7 @@ def choose_window(
             least = 1 if kind == "rank" or (resampled and not compact) else 2
             low, costly = min(max(fewest_neighbours, least), high), cheap_count
         return minimise(
-            lambda size: score(Window(request.kernel, kind, size)),
+            lambda size: score(request.window(kind, size)),
             low,
             high,
             whole=kind != "fixed",
@@ -187,4 +142,4 @@ def choose_window(
     # On a sample of very many points a near tie is chance, and a fixed window is much the quicker to map.
     margin = _SAMPLED_MARGIN * sampled
     winner = min(kinds, key=lambda kind: curves[kind].score * (1 + margin * (kind != "fixed")))
-    return WindowChoice(Window(request.kernel, winner, curves[winner].best), curves)
+    return WindowChoice(request.window(winner, curves[winner].best), curves, validation.measure)

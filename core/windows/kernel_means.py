@@ -9,12 +9,12 @@ import numpy as np
 
 from ..base.checks import Array
 from ..base.execution import map_points, map_rows, portion, stack_chunks
-from .bandwidth import Validation
 from .gaussian_lattice import CUT_OFF_ERROR, GaussianLattice, node_count
 from .kernels import Window
 from .nearest import kth_distances
 from .neighbourhood import TOLERANCE, local_means
 from .observations import Observations
+from .validation import Validation
 
 _FEWEST_POINTS = 2000
 _MOST_NODES = 20_000_000
@@ -22,6 +22,12 @@ _MOST_NODES_PER_POINT = 50
 _SHARED_NODES_PER_POINT = 2
 _TABULATED_NEIGHBOURS = 200
 _OWN_SHARE = 0.9  # past this share of its window, taking a site's own weight away costs too much precision
+
+
+def _bandwidths(data: Observations, window: Window, points: Array, skip_site: bool = False) -> Array:
+    if window.kind != "fixed":
+        return kth_distances(data, points, int(window.size), skip_site)
+    return window.fixed_bandwidths(kth_distances(data, points, 1, skip_site) if window.gap else np.zeros(len(points)))
 
 
 class KernelMeans:
@@ -37,7 +43,7 @@ class KernelMeans:
             return
         if only is not None and only.kind == "rank":
             return
-        low, high, bandwidth = data.low, data.high, only.bandwidth if only else None
+        low, high, bandwidth = data.low, data.high, only.bandwidth if only and not only.gap else None
         width = self._finest_shared_width() if bandwidth is None else min(bandwidth, 1e3 * data.diameter) / math.sqrt(2)
         if node_count(high - low, width) > min(_MOST_NODES, _MOST_NODES_PER_POINT * len(data)):
             return
@@ -84,10 +90,7 @@ class KernelMeans:
     def __call__(self, window: Window, points: Array) -> Array:
         if not self.serves(window) or not len(points):
             return map_points(partial(self.directly, window), points)
-        if window.kind == "fixed":
-            means = self.from_lattices(points, np.full(len(points), min(window.size, 1e100)))
-        else:
-            means = self.from_lattices(points, kth_distances(self._data, points, int(window.size)))
+        means = self.from_lattices(points, _bandwidths(self._data, window, points))
         pending = np.flatnonzero(np.isnan(means))
         if len(pending):
             means[pending] = map_points(partial(self.directly, window), points[pending])
@@ -105,7 +108,7 @@ class LeftOutMeans:
     def _bandwidths(self, window: Window) -> Array:
         data, points = self._data, self._points
         if window.kind == "fixed":
-            return np.full(len(points), min(window.size, 1e100))
+            return _bandwidths(data, window, points, skip_site=True)
         k = int(window.size)
         if k > _TABULATED_NEIGHBOURS:
             return stack_chunks(lambda rows: kth_distances(data, points[rows], k, True), self._validation.chunks)

@@ -60,16 +60,27 @@ KERNELS = {
     "boxcar": Kernel(np.ones_like, includes_rim=True),
 }
 
+_WIDENING = 0.9  # tuned on simulated survey lines and clusters
 BANDWIDTH_TYPES = ("auto", "fixed", "nearest", "rank")
 
 
 @dataclass(frozen=True)
 class Window:
-    """How weight falls with distance. ``size`` is a distance when ``kind`` is "fixed", and otherwise a count."""
+    """How weight falls with distance. ``size`` is a distance when ``kind`` is "fixed", and otherwise a count.
+
+    A fixed window with a ``gap`` g widens at a distance d from the data, to √(size² + (0.9d)²/(1 + d²/g²)). It then
+    bridges gaps of that size, where it would otherwise copy the nearest value and leave a crease halfway across.
+    """
 
     kernel: str
     kind: str
     size: float
+    gap: float = 0.0
+
+    def fixed_bandwidths(self, nearest: Array) -> Array:
+        """For a fixed window, at locations so far from the nearest observation."""
+        widening = _WIDENING * nearest * self.gap / np.maximum(np.hypot(nearest, self.gap), 1e-100)
+        return np.hypot(min(self.size, 1e100), widening)
 
     @property
     def compact(self) -> bool:
@@ -89,4 +100,5 @@ class Window:
             return f"distance-rank weights with k = {self.neighbors}"
         if self.kind == "nearest":
             return f"{self.kernel.capitalize()} kernel on the {self.neighbors} nearest neighbours"
-        return f"{self.kernel.capitalize()} kernel with a fixed bandwidth of {self.size:.10g}"
+        widened = ", widened in gaps" if self.gap else ""
+        return f"{self.kernel.capitalize()} kernel with a fixed bandwidth of {self.size:.10g}{widened}"

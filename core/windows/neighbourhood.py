@@ -48,7 +48,13 @@ def negligible_fall(observations: Observations, tolerance: float = TOLERANCE) ->
 def separates(observations: Observations, window: Window) -> bool:
     """Whether a weight is a function of x times one of y, and the data are many enough for that to be worth using."""
     flat, many = observations.positions.shape[1] == 2, len(observations) >= _FEWEST_TO_SEPARATE
-    return flat and many and (window.kernel, window.kind) == ("gaussian", "fixed") and window.size < 1e100
+    return (
+        flat
+        and many
+        and (window.kernel, window.kind) == ("gaussian", "fixed")
+        and window.size < 1e100
+        and not window.gap
+    )
 
 
 def sites_in_reach(
@@ -59,8 +65,12 @@ def sites_in_reach(
     if window.kind == "rank":
         return area.nearest(data.tree, depth + math.ceil(window.size * fall))
     start = area.kth_distance(data.tree, depth)
-    bandwidth = min(window.size, 1e100) if window.kind == "fixed" else area.kth_distance(data.tree, int(window.size))
-    reach = max(start, bandwidth) if kernel.compact else kernel.reach(np.array(start), np.array(bandwidth), fall)
+    bandwidth = (
+        window.fixed_bandwidths(np.array(start))
+        if window.kind == "fixed"
+        else area.kth_distance(data.tree, int(window.size))
+    )
+    reach = max(start, float(bandwidth)) if kernel.compact else kernel.reach(np.array(start), np.array(bandwidth), fall)
     return area.within(data.tree, float(reach))
 
 
@@ -106,10 +116,10 @@ class Neighbourhoods:
             self._reach = self._kth_distance(depth + math.ceil(window.size * negligible)) ** 2
             self.bandwidths = self._kth_distance(int(window.size) + 1)
             return
-        fixed = window.kind == "fixed"
-        self.bandwidths = (
-            np.full(len(points), min(window.size, 1e100)) if fixed else self._kth_distance(int(window.size))
-        )
+        if window.kind == "fixed":
+            self.bandwidths = window.fixed_bandwidths(self._kth_distance(1) if window.gap else np.zeros(len(points)))
+        else:
+            self.bandwidths = self._kth_distance(int(window.size))
         # Coincident points can make a bandwidth zero; the floor leaves just those points in the window.
         self._squared_bandwidths = np.maximum(self.bandwidths, 1e-100) ** 2
         if window.compact:

@@ -14,6 +14,7 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import abandonable, checkpoint
+from ..geometry.places import first_of_place
 from ..geometry.space import Chart, bounding_box, embed
 
 _SLOW_TREE = 1_000_000
@@ -93,6 +94,36 @@ class Observations:
             part.coordinates = part.positions
         part.low, part.high = bounding_box(part.sites)
         return part
+
+    def at_places(self) -> Observations:
+        """The same observations, with those at near-coincident sites moved on to one of them."""
+        first = first_of_place(self.tree)
+        if (first == np.arange(len(first))).all():
+            return self
+        coordinates = np.column_stack([self.coordinates[self.site_start[first[self.site]], :2], self.covariates])
+        merged = Observations(
+            coordinates,
+            self.values,
+            self.weights * self.weight_scale,
+            geographic=self.positions.shape[1] == 3,
+            covariates=self.covariates.shape[1],
+        )
+        merged.order, merged.given_count = self.order[merged.order], self.given_count
+        return merged
+
+    def averaged(self) -> Observations:
+        """One observation for each site, with the mean of its values and weights, and no covariates."""
+        if len(self.sites) == len(self):
+            return self
+        means, totals = self.site_means(self.values)
+        geographic = self.positions.shape[1] == 3
+        return Observations(self.coordinates[self.site_start], means, totals / self.site_size, geographic=geographic)
+
+    def in_order_of(self, other: Observations, values: Array) -> Array:
+        """Values with a row for each of these observations, put in the order of some or all of them elsewhere."""
+        row = np.empty(self.given_count, np.intp)
+        row[self.order] = np.arange(len(self))
+        return values[row[other.order]]
 
     @cached_property
     def tree(self) -> cKDTree:

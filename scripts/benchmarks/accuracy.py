@@ -11,7 +11,9 @@ import numpy as np
 
 from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
+from geosmooth.core.estimation.bounds import overshoot
 from scenes import SHAPES, Array, circle_agreement, rmse, rough_field, shape_sample, split
+from surveys import LAYOUTS, revisited, survey
 
 from .workloads import image
 
@@ -138,6 +140,41 @@ def held_out() -> Iterator[str]:
             yield f"{name:<21}{kind.__name__:<21}{rmse(estimate, truth):10.1f}{covered:8.1%}{width:10.0f}"
 
 
+_SURFACES: list[Any] = [core.KernelRegression, core.LocalTrend, core.TrendSurface, core.Kriging]
+_SURFACES += [core.BilateralRegression, core.JumpSurface]
+
+
+def _stated_error(kind: Any, layout: str, seed: int) -> list[float]:
+    points, values, cells, truth = survey(layout, seed, *[(0.5, 0.1), (1.5, 0.1), (0.5, 0.5)][seed % 3])
+    inside, model = core.Reach(points).includes(cells), kind().fit(points, values)
+    estimate, _, lower, upper = model.predict_interval(cells[inside], interval="prediction")
+    error, covered = rmse(estimate, truth[inside]), np.mean((lower <= truth[inside]) & (truth[inside] <= upper))
+    return [model.map_rmse() / error, model.cross_validate().rmse / error, covered, overshoot(estimate, values)]
+
+
+def stated_errors() -> Iterator[str]:
+    """12 simulated surveys each: MAP_RMSE and CV_RMSE over the true error, 95% cover, and the worst overshoot"""
+    for kind in _SURFACES:
+        for layout in LAYOUTS:
+            stated, left_out, covered, beyond = np.array(_for_each(partial(_stated_error, kind, layout), range(12))).T
+            yield (
+                f"{kind.__name__:<21}{layout:<9}{stated.mean():.2f} ({stated.min():.2f} to {stated.max():.2f})  "
+                f"{left_out.mean():.2f}  {covered.mean():.1%} ({covered.min():.0%} to {covered.max():.0%})  "
+                f"{beyond.max():.0%}"
+            )
+
+
+def revisits() -> Iterator[str]:
+    """Swiss rainfall at the held-out stations: RMSE and 95% cover, as given and with each station repeated 1 cm away"""
+    points, values, places, truth = split("sic97", "rainfall")
+    for kind in [*_SURFACES, core.BestSurface]:
+        line = f"{kind.__name__:<21}"
+        for data in ((points, values), revisited(points, values, 0.01)):
+            estimate, _, lower, upper = kind().fit(*data).predict_interval(places, interval="prediction")
+            line += f"{rmse(estimate, truth):8.1f}{np.mean((lower <= truth) & (truth <= upper)):7.1%}"
+        yield line
+
+
 ACCURACY = {
     "qiu-table": qiu_table,
     "rasters": rasters,
@@ -146,4 +183,6 @@ ACCURACY = {
     "circle-lines": circle_lines,
     "false-alarms": false_alarms,
     "held-out": held_out,
+    "stated-errors": stated_errors,
+    "revisits": revisits,
 }

@@ -6,9 +6,9 @@ import pytest
 from every_algorithm import AUTOMATIC, MAPPING_ALGORITHMS, clean, outcome
 
 LOWERED = {
-    "windows.bandwidth._SCATTERED_SITES": 40,
-    "windows.bandwidth.SEARCH_POINTS": 80,
-    "windows.bandwidth._CLUSTER_SITES": 8,
+    "windows.validation._SCATTERED_SITES": 40,
+    "windows.validation.SEARCH_POINTS": 80,
+    "windows.validation._CLUSTER_SITES": 8,
     "windows.kernel_means._FEWEST_POINTS": 40,
     "windows.kernel_means._MOST_NODES_PER_POINT": 2000,
     "windows.neighbourhood._FEWEST_TO_SEPARATE": 40,

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 
-from geosmooth.core import BestSurface
+from geosmooth.core import BestSurface, sample_points
 from geosmooth.core.compare.baselines import InverseDistance
 from geosmooth.core.compare.blending import blend_weights
 from references import distances
 from scenes import rmse, split
+from surveys import survey
 
 
 def test_swiss_rainfall():
@@ -43,3 +44,26 @@ def test_spatial_blocks_are_the_harder_test():
 def test_independent_errors_are_blended_by_their_precision():
     errors = np.random.default_rng(0).normal(size=(20_000, 3)) * [1, 2, 30]
     assert blend_weights(errors, np.ones(20_000), np.arange(20_000), 0) == pytest.approx([0.8, 0.2, 0], abs=0.02)
+
+
+def test_kriging_is_left_only_on_clear_evidence():
+    methods = ["kernelregression", "kriging", "bilateralregression"]
+    points, values = survey("even", 0)[:2]
+    assert BestSurface(methods).fit(points[:200], values[:200]).weights_ == {"kriging": 1.0}
+    assert (
+        BestSurface(["kriging", "jumpsurface"], folds=3)
+        .fit(*sample_points("circle", 1200, 0.2)[:2])
+        .weights_["jumpsurface"]
+        > 0.5
+    )
+
+
+def test_a_method_that_failed_stays_out_of_the_blend():
+    points, values, _ = sample_points("smooth", 300, 0.02)
+    model = BestSurface(["trendsurface", "kernelregression", "localtrend"]).fit(
+        points, np.sin(20 * points[:, 0]) + values
+    )
+    rmse = {score.method: score.rmse for score in model.scores_}
+    assert rmse["trendsurface"] > 1.5 * min(rmse.values())
+    assert "trendsurface" not in model.weights_
+    assert "usually larger than the ones that its own tool reports" in str(model)

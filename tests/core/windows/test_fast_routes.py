@@ -5,11 +5,11 @@ import pytest
 
 from geosmooth import core
 from geosmooth.core.base import acceleration
-from geosmooth.core.windows.bandwidth import Validation
 from geosmooth.core.windows.kernel_means import KernelMeans, LeftOutMeans
 from geosmooth.core.windows.kernels import Window
 from geosmooth.core.windows.nearest import kth_distances, nearest_members
 from geosmooth.core.windows.observations import Observations
+from geosmooth.core.windows.validation import Validation
 from references import clustered, direct_weights, distances, weighted_mean
 from scenes import rmse
 

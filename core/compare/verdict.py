@@ -1,0 +1,34 @@
+"""The outcome of a comparison, in words."""
+
+from __future__ import annotations
+
+from ..base.checks import Array
+from ..base.options import METHOD_LABELS
+from .folds import Folds
+
+
+def verdict(
+    folds: Folds, predictions: dict[str, Array], ranked: list[str], weights: dict[str, float], why_kriging: str
+) -> list[str]:
+    """``ranked`` lists the single methods, best first, and ``weights`` is what is mapped."""
+    rmse = {method: folds.score(method, values, 0).rmse for method, values in predictions.items()}
+    winner = ranked[0]
+
+    def against(method: str, other: str) -> str:
+        gain, se = folds.gain(predictions[method], predictions[other])
+        chance = "a clear difference" if abs(gain) > 2 * se else "which could be chance"
+        side = "lower" if gain >= 0 else "higher"
+        label = METHOD_LABELS[other].lower()
+        return f"{abs(gain) / (rmse[other] or 1):.1%} {side} than that of {label} ({rmse[other]:.6g}), {chance}"
+
+    rivals = [name for name in dict.fromkeys([ranked[1], "inversedistance"]) if name != winner]
+    best = (
+        f"The best single method is {METHOD_LABELS[winner].lower()}, with an RMSE of {rmse[winner]:.6g}. "
+        f"That is {', and '.join(against(winner, rival) for rival in rivals)}."
+    )
+    if why_kriging:
+        return [best, f"Kriging is mapped alone. It is the safest method on most data, and {why_kriging}."]
+    if len(weights) == 1:
+        return [best, "It is mapped alone" + (", as blending does not improve on it." if "blend" in rmse else ".")]
+    parts = ", ".join(f"{share:.0%} {METHOD_LABELS[method].lower()}" for method, share in weights.items())
+    return [best, f"The map is a blend of {parts}. Its RMSE is {rmse['blend']:.6g}: {against('blend', winner)}."]

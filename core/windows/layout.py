@@ -1,0 +1,182 @@
+"""How the observations lie, and so how they must be held out for an error to hold between them too.
+
+Leave-one-out measures the error at a new place like the observed ones. On survey lines or in clusters, a cell is much
+farther from the data than that. So *trials* blank discs of the data, and all the held-out errors are weighted until
+their distances from the remaining data are distributed as the cells' are (after Milà et al. 2022).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..geometry.reach import Nodes, outline_of
+from .observations import Observations
+
+_CELLS = 2000
+_FEWEST_PLACES = 30
+# The mean gap at the cells over that at the places. Random points give about 1, and a lattice 0.65.
+_EVEN = 0.75, 1.3
+_TRIALS, _TRIAL_SITES = 16, 800_000  # the most trials, and the most sites over all of them
+_HELD_OUT = 4000  # over all the trials
+_BLANKED_SHARE = 0.12
+_MOST_DISCS = 60
+_SPANNING = 5.0  # in gaps. Between survey lines the usual gap is a quarter of their spacing.
+_MATCHING_WIDTH = 0.2  # in log distance
+_AREA_SHARE = 0.05  # of the weight in tuning. More suits the empty land and costs accuracy among the data.
+
+
+def gaps_at(data: Observations, points: Array, skip_site: bool = False) -> Array:
+    """The mean distance to the three nearest sites, which tells more of an error than the nearest alone."""
+    ranks = np.minimum(np.arange(3) + 1 + skip_site, len(data.sites))
+    return np.maximum(data.tree.query(points, k=ranks)[0].mean(axis=1), 1e-12 * data.diameter + 1e-100)
+
+
+def _matched(gaps: Array, weights: Array, target: Array) -> Array:
+    """The weights, moved so that the gaps are distributed like the ``target`` ones. They sum to 1."""
+    logs = np.log(gaps)
+    spare = min(10, len(logs) // 4)  # so that one extreme point cannot answer for all that lies beyond it
+    low, high = np.sort(logs)[[spare, -1 - spare]]
+    marks = np.clip(np.quantile(np.log(target), (np.arange(50) + 0.5) / 50), low, high)
+    closeness = -0.5 * ((logs - marks[:, None]) / _MATCHING_WIDTH) ** 2
+    return softmax(closeness + np.log(weights), axis=1).mean(axis=0)
+
+
+class Trial(NamedTuple):
+    """``rows`` of the places are to be predicted from ``training``, which holds the ``kept`` sites."""
+
+    training: Observations
+    kept: Array
+    rows: Array
+    points: Array  # positions, then covariates
+    gaps: Array
+
+
+class Layout:
+    """Each part is worked out when first needed, and serves every method that is fitted to the same data."""
+
+    def __init__(self, data: Observations, seed: int) -> None:
+        self.data, self.seed = data, seed
+
+    @cached_property
+    def places(self) -> Observations:
+        """What settings are chosen and validated on: a second visit must not predict the first."""
+        return self.data.at_places()
+
+    @cached_property
+    def outline(self) -> Any:
+        return outline_of(self.places.sites)
+
+    @cached_property
+    def _nodes(self) -> Nodes:
+        return self.outline.nodes()
+
+    def _drawn(self, shares: Array) -> Array:
+        marks = (np.arange(_CELLS) + np.random.default_rng(0).random(_CELLS)) / _CELLS
+        return self._nodes.positions[np.searchsorted(np.cumsum(shares), marks * shares.sum() * (1 - 1e-9))]
+
+    @cached_property
+    def cells(self) -> Array:
+        """Positions that stand for the cells where the data reach."""
+        return self._drawn(np.ones(len(self._nodes.positions)))
+
+    @property
+    def probes(self) -> Array:
+        """Many more of those, and the sites, for finding a map's extremes."""
+        return np.vstack([each[:: 1 + len(each) // 6000] for each in (self._nodes.positions, self.places.sites)])
+
+    @cached_property
+    def cell_gaps(self) -> Array:
+        return gaps_at(self.places, self.cells)
+
+    @property
+    def wide_gap(self) -> float:
+        """The gap that a widening window must bridge."""
+        return 1.2 * float(self.cell_gaps.mean())
+
+    @cached_property
+    def _own_gaps(self) -> Array:
+        """The gaps of cells drawn so that each site's surroundings count alike, however large they are."""
+        return gaps_at(self.places, self._drawn(self._nodes.site_share))
+
+    def spanning_count(self) -> int:
+        """How many neighbours it takes, at a typical site, to reach across the gap beside it."""
+        places, radius = self.places, _SPANNING * float(np.median(self._own_gaps))
+        counts = places.tree.query_ball_point(places.positions[places.sample(300, 0)], radius, return_length=True)
+        return round(float(np.median(counts)) * len(places) / len(places.sites))
+
+    @cached_property
+    def remoteness(self) -> float:
+        """How much farther the cells are from the data than the places are from each other."""
+        places = self.places
+        if len(places.sites) < _FEWEST_PLACES:
+            return 1.0
+        sample = places.positions[places.sample(_CELLS, 0)]
+        return float(self.cell_gaps.mean() / gaps_at(places, sample, skip_site=True).mean())
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether leave-one-out would flatter the map."""
+        return self.remoteness > _EVEN[1]
+
+    @cached_property
+    def trials(self) -> list[Trial]:
+        """None where leave-one-out matches the cells. On a lattice they show how error falls towards a point."""
+        if _EVEN[0] <= self.remoteness <= _EVEN[1]:
+            return []
+        count = int(np.clip(_TRIAL_SITES // len(self.places.sites), 2, _TRIALS))
+        generator = np.random.default_rng(self.seed)
+        trials = (self._trial(generator, _HELD_OUT // count) for _ in range(count))
+        return [trial for trial in trials if trial is not None]
+
+    def _trial(self, generator: np.random.Generator, most_held_out: int) -> Trial | None:
+        places, count = self.places, len(self.places.sites)
+        kept, discs = np.ones(count, bool), []
+        # Wide gaps make most of a map's error, so they are drawn more often.
+        chosen = generator.choice(_CELLS, _MOST_DISCS, p=self.cell_gaps / self.cell_gaps.sum())
+        centres = places.sites[places.tree.query(self.cells[chosen])[1]]
+        radii = self.cell_gaps[chosen] / min(self.remoteness, 1) * generator.uniform(1, 2, _MOST_DISCS)
+        blanked = 0
+        for centre, radius in zip(centres, radii):
+            checkpoint()
+            inside = np.array(places.tree.query_ball_point(centre, radius, return_sorted=True), np.intp)
+            inside = inside[kept[inside]]
+            if len(inside) and blanked + len(inside) <= 3 * _BLANKED_SHARE * count:
+                kept[inside], blanked = False, blanked + len(inside)
+                discs.append(inside)
+            if blanked >= _BLANKED_SHARE * count:
+                break
+        if not discs:
+            return None
+        each = -(-most_held_out // len(discs))
+        sites = np.sort(np.concatenate([generator.permutation(disc)[:each] for disc in discs]))
+        rows = places.site_start[sites] + generator.integers(places.site_size[sites])
+        training = places.at_sites(np.flatnonzero(kept))
+        points = np.column_stack([places.positions[rows], places.covariates[rows]])
+        return Trial(training, kept, rows, points, gaps_at(training, places.positions[rows]))
+
+    def held_out_gaps(self, rows: Array, trials: Sequence[Trial]) -> Array:
+        """The gaps at some rows that are left out one place at a time, followed by those in some trials."""
+        alone = gaps_at(self.places, self.places.positions[rows], skip_site=True)
+        return np.concatenate([alone, *(trial.gaps for trial in trials)])
+
+    def _case_weights(self, rows: Array, trials: Sequence[Trial]) -> Array:
+        places = self.places
+        shared = (places.weights[trial.rows] * places.site_size[places.site[trial.rows]] for trial in trials)
+        return np.concatenate([places.weights[rows], *shared])
+
+    def area_weights(self, rows: Array, trials: Sequence[Trial]) -> Array:
+        """Weights, in the order of :meth:`held_out_gaps`, under which errors are those of a typical cell."""
+        return _matched(self.held_out_gaps(rows, trials), self._case_weights(rows, trials), self.cell_gaps)
+
+    def tuning_weights(self, rows: Array, trials: Sequence[Trial]) -> Array:
+        """Like :meth:`area_weights`, but each site's surroundings count about alike, as detail is wanted most there."""
+        gaps, weights = self.held_out_gaps(rows, trials), self._case_weights(rows, trials)
+        by_site, by_area = (_matched(gaps, weights, target) for target in (self._own_gaps, self.cell_gaps))
+        return (1 - _AREA_SHARE) * by_site + _AREA_SHARE * by_area
