@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from .geometry.grid import Grid as Grid
     from .geometry.lines import BreakLine as BreakLine
     from .geometry.reach import Reach as Reach
+    from .geometry.space import Ellipsoid as Ellipsoid
     from .kriging.kriging import Kriging as Kriging
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
@@ -33,6 +34,7 @@ _HOMES = {
     "BilateralRegression": "bilateral.regression",
     "BreakLine": "geometry.lines",
     "CancelledError": "base.execution",
+    "Ellipsoid": "geometry.space",
     "Grid": "geometry.grid",
     "InputError": "base.checks",
     "JumpDetector": "raster.detector",

@@ -1,8 +1,18 @@
 """Builds real QGIS layers, runs algorithms and reads their outputs back."""
 
+from pathlib import Path
+
 import numpy as np
 from osgeo import gdal, osr
-from qgis.core import QgsFeature, QgsGeometry, QgsProcessingFeedback, QgsProcessingModelAlgorithm, QgsVectorLayer
+from qgis.core import (
+    QgsCoordinateTransformContext,
+    QgsFeature,
+    QgsGeometry,
+    QgsProcessingFeedback,
+    QgsProcessingModelAlgorithm,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+)
 
 from geosmooth.algorithms.framework.compat import is_null, make_field
 
@@ -56,6 +66,20 @@ def run(algorithm, log=None, **parameters):
         for key, value in parameters.items()
     }
     return processing.run(f"geosmooth:{algorithm}", parameters, feedback=log or Log())
+
+
+def saved(layer, path, table=None, **settings):
+    """Write a layer to a file, or add it to one as a table, and return its source."""
+    options, path = QgsVectorFileWriter.SaveVectorOptions(), Path(path)
+    options.driverName = settings.pop("driverName", QgsVectorFileWriter.driverForExtension(path.suffix))
+    options.layerName = table or path.stem
+    if path.exists():
+        options.actionOnExistingFile = QgsVectorFileWriter.ActionOnExistingFile.CreateOrOverwriteLayer
+    for name, value in settings.items():
+        setattr(options, name, value)
+    error = QgsVectorFileWriter.writeAsVectorFormatV3(layer, str(path), QgsCoordinateTransformContext(), options)
+    assert error[0] == QgsVectorFileWriter.WriterError.NoError, error
+    return f"{path}|layername={table}" if table else str(path)
 
 
 def opened(path):

@@ -30,6 +30,11 @@ def recorded(file):
     ]
 
 
+def limits(parameter):
+    """The largest float stands for no limit, and so does 1e100."""
+    return max(parameter.get("minimum", 0), -1e100), min(parameter.get("maximum", 0), 1e100)
+
+
 @pytest.mark.parametrize(("folder", "name", "then"), recorded("algorithms"))
 def test_parameters_and_outputs_are_kept(folder, name, then):
     now = releases.algorithms()[name]
@@ -42,7 +47,8 @@ def test_parameters_and_outputs_are_kept(folder, name, then):
         assert new.get("options", [])[: len(options)] == options, key
         assert set(old.get("dataTypes", [])) <= set(new.get("dataTypes", [])), key
         assert new["optional"] >= old["optional"], key
-        assert new.get("minimum", 0) <= old.get("minimum", 0) <= old.get("maximum", 0) <= new.get("maximum", 0), key
+        (low, high), (old_low, old_high) = limits(new), limits(old)
+        assert low <= old_low <= old_high <= high, key
     # The modeler calls a saved model invalid if it lacks a required parameter, even one with a default.
     assert [
         key for key, new in now["parameters"].items() if key not in then["parameters"] and not new["optional"]

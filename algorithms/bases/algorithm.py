@@ -9,6 +9,7 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -27,17 +28,16 @@ from qgis.PyQt.QtGui import QIcon
 from ...core.base.blas import single_threaded_blas
 from ...core.base.checks import InputError
 from ...core.base.execution import CancelledError, advance, execution
-from ..framework import numba_guard
+from ..framework import numba_guard, scipy_guard
 from ..framework.parameters import Parameter, advanced
+from ..writing.dependencies import places_behind
 from ..writing.destinations import check_destinations
+from ..writing.raster_formats import RasterPlan
 from .inputs import Inputs
+from .outputs import reserve_outputs
 from .run import Run
 
 GROUPS = {"statistics": "Local statistics", "smooth": "Smooth surfaces", "breaks": "Discontinuities", "tools": "Tools"}
-_NO_SCIPY = (
-    "GeoSmooth needs the Python package scipy, which this QGIS lacks. Install python3-scipy with your system's package "
-    "manager or the OSGeo4W installer, and restart QGIS."
-)
 
 
 def icon_path(name: str) -> str:
@@ -77,6 +77,9 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def open_inputs(self, run: Run) -> None:
         """Fill ``inputs`` from the layers. Only this step runs on QGIS's main thread."""
+
+    def raster_plan(self, run: Run) -> RasterPlan:
+        return RasterPlan(self.inputs.area.crs, self.inputs.area.fixed_grid)
 
     def execute(self, run: Run) -> None:
         """Do the work, and fill ``run.results``."""
@@ -126,7 +129,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.addOutput(QgsProcessingOutputString(name, label))
 
     def canExecute(self) -> tuple[bool, str]:
-        return (True, "") if importlib.util.find_spec("scipy") else (False, _NO_SCIPY)
+        return (True, "") if importlib.util.find_spec("scipy") else (False, scipy_guard.advice("this QGIS lacks it"))
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         # QGIS's own message for a number out of range gives neither the value nor the rule.
@@ -149,10 +152,9 @@ class Algorithm(QgsProcessingAlgorithm):
         # QGIS passes on only errors raised while processing, so one found here is kept until then.
         self._refusal: InputError | None = None
         try:
-            if not self.canExecute()[0]:
-                raise InputError(_NO_SCIPY)
             self._warn_of_unknown_names(run)
-            check_destinations(run.destinations(), run.input_layers())
+            self.inputs.places = places_behind(run.input_layers(), context.project())
+            check_destinations([run.destination(name) for name in run.outputs_asked()], self.inputs.places)
             self.open_inputs(run)
         except InputError as error:
             self._refusal = error
@@ -185,9 +187,11 @@ class Algorithm(QgsProcessingAlgorithm):
     def _process(self, run: Run) -> dict[str, Any]:
         if self._refusal is not None:
             raise self._refusal
+        scipy_guard.require()
         run.log.messages = self._early_messages
         try:
             with self._running(run):
+                reserve_outputs(run, partial(self.raster_plan, run), self.inputs.places)
                 self.execute(run)
         except CancelledError:
             run.context.setLayersToLoadOnCompletion({})
@@ -196,10 +200,12 @@ class Algorithm(QgsProcessingAlgorithm):
 
     @contextmanager
     def _running(self, run: Run) -> Iterator[None]:
-        feedback = run.feedback
+        feedback, shown = run.feedback, 0.0
 
         def progress(share: float) -> None:
-            if 100 * share > feedback.progress():
+            nonlocal shown  # not the feedback's own figure, which in a model is that of the step before
+            if share > shown:
+                shown = share
                 feedback.setProgress(100 * share)
 
         limit = _thread_limit(run.context)

@@ -10,14 +10,15 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsC
 from ...core.base import checks
 from ...core.base.checks import Array, InputError
 from ...core.base.options import COVERAGES
+from ...core.estimation.bootstrap import check_resamples
 from ...core.geometry.grid import Grid
 from ..reading.covariates import Covariates
 from ..reading.frame import Frame
-from ..reading.layer_file import LayerFile
 from ..reading.map_area import AreaRequest, MapArea
 from ..reading.plausibility import warn_of_tiny_distances
 from ..reading.points import PointInput, Points
 from ..reading.rasters import RasterBand, grid_of
+from ..writing.dependencies import Place
 from .run import Run
 
 
@@ -28,6 +29,7 @@ class Inputs:
     area: MapArea
     covariates: Covariates
     band: RasterBand
+    places: set[Place]
 
 
 def open_points(run: Run, fields: Sequence[str]) -> PointInput:
@@ -35,15 +37,17 @@ def open_points(run: Run, fields: Sequence[str]) -> PointInput:
         run.source("INPUT"),
         fields,
         run.text("WEIGHT_FIELD"),
-        LayerFile.behind(run.whole_layer("INPUT")),
         run.source("LOCATIONS") if run.given("LOCATIONS") else None,
         run.context.transformContext(),
+        vertices=None if run.left_out("LINES_AS") else run.option("LINES_AS", ("centroids", "vertices")) == "vertices",
+        keep_features=run.given("OUTPUT_FEATURES"),
     )
 
 
 def note_points(run: Run, points: Points) -> None:
-    """Return the counts, and check the distances given against the size of the data."""
+    """Return the counts, and check the settings against the size of the data."""
     run.results.update(N_USED=int(points.used.sum()), N_SKIPPED=int((~points.used).sum()))
+    check_resamples(len(points.values), run.integer("RESAMPLES") or 0)
     if points.frame.geographic:
         names = (name for name in ("BANDWIDTH", "RANGE", "MAX_DISTANCE") if run.given(name))
         warn_of_tiny_distances(run.log, points.coordinates, {run.label(name): run.number(name) or 0 for name in names})
@@ -57,8 +61,8 @@ def _extent(run: Run, frame: Frame) -> tuple[float, float, float, float]:
             + "its width and height must be finite and above zero. Give x min, x max, y min, y max, and across "
             "the antimeridian write 170, 190."
         )
-    box = run.algorithm.parameterAsExtent(run.parameters, "EXTENT", run.context)
-    crs = run.algorithm.parameterAsExtentCrs(run.parameters, "EXTENT", run.context)
+    box = run.algorithm.parameterAsExtent(*run.about("EXTENT"))
+    crs = run.algorithm.parameterAsExtentCrs(*run.about("EXTENT"))
     if run.names_a_crs("EXTENT") and crs.isValid() and frame.crs.isValid() and crs != frame.crs and box.area() > 0:
         try:
             box = QgsCoordinateTransform(crs, frame.crs, frame.context).transformBoundingBox(box)
@@ -113,5 +117,5 @@ def open_covariates(run: Run, point_input: PointInput) -> Covariates:
 def clicked_point(run: Run, name: str, frame: Frame) -> Array:
     """One row of x and y, in the input's CRS."""
     crs = frame.crs if run.names_a_crs(name) else QgsCoordinateReferenceSystem()
-    point = run.algorithm.parameterAsPoint(run.parameters, name, run.context, crs)
+    point = run.algorithm.parameterAsPoint(*run.about(name), crs)
     return np.array([[point.x(), point.y()]])

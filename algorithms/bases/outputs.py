@@ -2,19 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeatureSink, QgsGeometry, QgsLineString, QgsWkbTypes
+from osgeo import gdal
+from qgis.core import (
+    QgsCoordinateReferenceSystem,
+    QgsDataSourceUri,
+    QgsFeatureSink,
+    QgsGeometry,
+    QgsLineString,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProcessingOutputLayerDefinition,
+    QgsProcessingUtils,
+    QgsProperty,
+    QgsVectorFileWriter,
+    QgsWkbTypes,
+)
 
-from ...core.base.checks import Array
+from ...core.base.checks import Array, InputError
 from ...core.geometry.grid import Grid, Tile
 from ..framework.compat import make_field
+from ..framework.gdal_errors import open_dataset
 from ..reading.features import FeatureTable
 from ..reports.page import Report
-from ..writing.features import Rows, fill_sink, nullable
+from ..writing.dependencies import Place
+from ..writing.destinations import Destination
+from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable
 from ..writing.field_names import unique_names
-from ..writing.rasters import Preview, RasterFrame, RasterOutput, RasterTarget, band_slices, write_tiles
+from ..writing.raster_formats import RasterPlan, plan_raster
+from ..writing.rasters import Preview, RasterFrame, RasterOutput, band_slices, write_tiles
 from ..writing.staging import write_failure
 from ..writing.styles import BreakStyle, GraduatedStyle, RasterStyle, style_on_load
 from .run import Run
@@ -39,11 +60,23 @@ def _deliver(run: Run, parameter: str, destination: str, title: str, style: Styl
     style_on_load(details, style)
 
 
-def _raster_target(run: Run, parameter: str) -> RasterTarget:
-    arguments = run.parameters, parameter, run.context
-    chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
-    cloud_optimised = chosen_format is not None and chosen_format(*arguments) == "COG"
-    return RasterTarget(run.algorithm.parameterAsOutputLayer(*arguments), cloud_optimised)
+def reserve_outputs(run: Run, plan: Callable[[], RasterPlan], inputs: Collection[Place]) -> None:
+    """Find out now, not after the work, whether every output can be written."""
+    for name in run.outputs_asked():
+        destination = run.destination(name)
+        if destination.path:
+            run.staging.require_writable(destination.path)
+        if destination.kind == "raster":
+            chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
+            cloud_optimised = chosen_format is not None and chosen_format(*run.about(name)) == "COG"
+            destination = destination._replace(path=run.algorithm.parameterAsOutputLayer(*run.about(name)))
+            run.raster_targets[name] = plan_raster(run.log, destination, plan(), cloud_optimised, inputs, run.staging)
+        elif (
+            destination.kind == "features"
+            and destination.path
+            and not (destination.table or QgsVectorFileWriter.driverForExtension(destination.suffix))
+        ):
+            raise InputError(f"'{destination.path}' does not name a format for features. Use .gpkg, .shp or .csv.")
 
 
 def write_rasters(
@@ -54,7 +87,7 @@ def write_rasters(
     tiles: Iterable[tuple[Tile, Array]],
 ) -> Preview:
     """Write the outputs that were asked for. Each tile holds the bands of all the outputs, in order."""
-    targets = {each.parameter: _raster_target(run, each.parameter) for each in outputs if run.given(each.parameter)}
+    targets = run.raster_targets
     frame = RasterFrame(grid, crs, {"ALGORITHM": run.algorithm.id(), **run.settings()})
     preview = write_tiles(outputs, targets, frame, tiles, run.staging)
     for output, part in zip(outputs, band_slices(outputs)):
@@ -64,18 +97,73 @@ def write_rasters(
     return preview
 
 
-def write_rows(run: Run, parameter: str, rows: Rows, title: str, style: Style) -> None:
+def _fill(run: Run, parameter: str, value: Any, rows: Rows, name: str) -> str:
+    """Write to where a parameter's value says, and close it. ``name`` stands for it in messages."""
     renumber = QgsFeatureSink.SinkFlag.RegeneratePrimaryKey  # a repeated fid would otherwise lose features
-    sink, destination = run.algorithm.parameterAsSink(
-        run.parameters, parameter, run.context, rows.layout, rows.geometry_type, rows.crs, renumber
-    )
+    try:
+        sink, written = run.algorithm.parameterAsSink(
+            {parameter: value}, parameter, run.context, rows.layout, rows.geometry_type, rows.crs, renumber
+        )
+    except QgsProcessingException as error:
+        raise write_failure(name, error) from error
     if sink is None:
-        raise write_failure(run.parameters.get(parameter), "it cannot be created")
-    scratch = run.context.temporaryLayerStore().mapLayer(destination)
+        raise write_failure(name, "it cannot be created")
+    scratch = run.context.temporaryLayerStore().mapLayer(written)
     if scratch is not None and not rows.crs.isValid():
         scratch.setCrs(rows.crs)  # older QGIS would call a temporary layer with no CRS longitude and latitude
-    fill_sink(sink, rows, destination)
-    _deliver(run, parameter, destination, title, style)
+    try:
+        fill_sink(sink, rows, name)
+    finally:
+        del sink
+    return written
+
+
+def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> str:
+    """Write beside a destination, and return the name that the layer will have there."""
+    given, path = run.parameters.get(parameter), destination.path
+    existing = open_dataset(path, gdal.OF_VECTOR) if destination.is_database and os.path.exists(path) else None
+    holds_rasters = existing is None and destination.is_database and open_dataset(path, gdal.OF_RASTER) is not None
+    if existing is not None or holds_rasters:
+        staged = run.staging.scratch(path) / "table.gpkg"
+        run.staging.at_the_end(partial(copy_table, staged, path, destination.table_name))
+        tables = {existing.GetLayer(n).GetName() for n in range(existing.GetLayerCount())} if existing else {""}
+        alone = tables <= {destination.table_name}
+    else:
+        staged, alone = run.staging.stand_in(path, destination.parts), True
+    del existing
+
+    value = QgsProcessingOutputLayerDefinition(str(staged))
+    if isinstance(given, QgsProcessingOutputLayerDefinition):
+        value.createOptions = given.createOptions
+    if destination.table:
+        uri = QgsDataSourceUri()
+        uri.setDatabase(str(staged))
+        uri.setDataSource("", destination.table, "geom")
+        value.sink = QgsProperty.fromValue(f"ogr:{uri.uri()}")
+    _fill(run, parameter, value, for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows, path)
+
+    final = path if alone and not destination.table else f"{path}|layername={destination.table_name}"
+    if isinstance(given, QgsProcessingOutputLayerDefinition) and given.destinationProject is not None:
+        name, hint = given.destinationName or destination.label, QgsProcessingUtils.LayerHint.Vector
+        details = QgsProcessingContext.LayerDetails(name, given.destinationProject, parameter, hint)
+        run.context.addLayerToLoadOnCompletion(final, details)
+    return final
+
+
+def write_rows(run: Run, parameter: str, rows: Rows, title: str, style: Style) -> None:
+    destination, value = run.destination(parameter), run.parameters.get(parameter)
+
+    def write_directly(rows: Rows) -> None:
+        written = _fill(run, parameter, value, rows, destination.path or destination.label)
+        _deliver(run, parameter, written, title, style)
+
+    if destination.server or (isinstance(value, QgsProcessingOutputLayerDefinition) and value.useRemapping()):
+        # A server's table, or one that is appended to, cannot be staged. So it is left until nothing else can fail.
+        run.staging.at_the_end(partial(write_directly, replace(rows, pairs=list(rows.pairs))))
+    elif destination.path:
+        _deliver(run, parameter, _stage(run, parameter, destination, rows), title, style)
+    else:
+        write_directly(rows)
 
 
 def write_results(
@@ -83,15 +171,15 @@ def write_results(
 ) -> None:
     """Copy the table's features to ``OUTPUT_FEATURES`` with a row of results each. ``shown`` is a column and ramp."""
     source = table.source
-    unique = unique_names(names, source.fields().names(), run.destination("OUTPUT_FEATURES").name_limit)
+    unique = unique_names(names, source.fields.names(), run.destination("OUTPUT_FEATURES").name_limit)
     renamed = [f"{old} as {new}" for old, new in zip(names, unique) if old != new]
     if renamed:
         run.log.info(f"To keep field names unique and within the format's limit, this writes {', '.join(renamed)}.")
     pairs = (
         (feature.geometry(), feature.attributes() + nullable(row.tolist()))
-        for feature, row in zip(table.features(), results)
+        for feature, row in zip(table.features, results)
     )
-    rows = Rows([*source.fields(), *map(make_field, unique)], source.wkbType(), source.sourceCrs(), pairs, len(results))
+    rows = Rows([*source.fields, *map(make_field, unique)], source.geometry_type, source.crs, pairs, len(results))
     column, colours = shown
     write_rows(run, "OUTPUT_FEATURES", rows, title, GraduatedStyle(unique[column], colours, results[:, column]))
 
@@ -133,6 +221,6 @@ def write_report(run: Run, report: Report) -> None:
     settings = [
         (run.label(name), name, value) for name, value in run.settings().items() if algorithm.parameterDefinition(name)
     ]
-    path = algorithm.parameterAsFileOutput(run.parameters, "REPORT", run.context)
+    path = algorithm.parameterAsFileOutput(*run.about("REPORT"))
     run.staging.write_text(path, report.page(results, settings, algorithm.id()))
     run.results["REPORT"] = path

@@ -9,7 +9,9 @@ from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterRasterLa
 
 from ...core.base.options import MAX_WINDOW
 from ..framework import parameters as p
+from ..reading.frame import full_turn
 from ..reading.rasters import RasterBand
+from ..writing.raster_formats import RasterPlan
 from .algorithm import Algorithm
 from .run import Run
 
@@ -42,9 +44,10 @@ class RasterAlgorithm(Algorithm):
     NUMBERS = {"FITTED_WINDOW": "Window used", "FITTED_NOISE": "Noise used"}
 
     def open_inputs(self, run: Run) -> None:
-        self.inputs.band = RasterBand(
-            run.raster("INPUT"), self.parameterAsInt(run.parameters, "BAND", run.context) or 1
-        )
+        self.inputs.band = RasterBand(run.raster("INPUT"), self.parameterAsInt(*run.about("BAND")) or 1)
+
+    def raster_plan(self, run: Run) -> RasterPlan:
+        return RasterPlan(self.inputs.band.crs, self.inputs.band.grid)
 
     @property
     def output_type(self) -> Any:
@@ -53,7 +56,7 @@ class RasterAlgorithm(Algorithm):
     def common_settings(self, run: Run) -> dict[str, Any]:
         grid = self.inputs.band.grid
         width = grid.columns * abs(grid.transform[1])
-        wraps = self.inputs.band.crs.isGeographic() and abs(width - 360) < 0.01 * grid.pixel_size[0]
+        wraps = abs(width - full_turn(self.inputs.band.crs)) < 0.01 * grid.pixel_size[0]
         if wraps:
             run.log.info("The raster circles the globe, so its left and right edges are joined.")
         if max(grid.pixel_size) > 1.5 * min(grid.pixel_size):

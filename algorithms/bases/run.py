@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from qgis.core import (
+    QgsFeatureRequest,
     QgsProcessingAlgorithm,
     QgsProcessingContext,
-    QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingFeedback,
     QgsProcessingOutputLayerDefinition,
@@ -20,7 +20,9 @@ from qgis.core import (
 from ...core.base.checks import InputError
 from ..framework.compat import is_null
 from ..framework.log import Log
+from ..reading.source import Choice, Source
 from ..writing.destinations import Destination
+from ..writing.raster_formats import RasterTarget
 from ..writing.staging import Staging
 
 _OUTPUT_KINDS = {"sink": "features", "rasterDestination": "raster", "fileDestination": "file"}
@@ -41,11 +43,16 @@ class Run:
         self.algorithm, self.parameters, self.context = algorithm, parameters, context
         self.feedback = feedback or QgsProcessingFeedback()
         self.staging = Staging()
+        self.raster_targets: dict[str, RasterTarget] = {}
         self.results: dict[str, Any] = {}
         self.log = Log(self.feedback)
 
     def label(self, name: str) -> str:
         return self.algorithm.parameterDefinition(name).description().split(" (")[0].split(",")[0]
+
+    def about(self, name: str) -> tuple[dict[str, Any], str, QgsProcessingContext]:
+        """The arguments of QGIS's ``parameterAs…``. The other values stay out, as they may be layers that are gone."""
+        return {name: self.parameters[name]} if name in self.parameters else {}, name, self.context
 
     def _raw(self, name: str) -> Any:
         definition = self.algorithm.parameterDefinition(name)
@@ -78,7 +85,7 @@ class Run:
         if not math.isfinite(number):
             raise InputError(f"'{self.label(name)}' is {value!r}; it must be a finite number. Write one such as 12.5.")
         lowest, highest = definition.minimum(), definition.maximum()
-        if number < lowest or (number > highest and highest < 1e300):
+        if number < lowest or number > highest:
             rule = f"at least {lowest:g}" if number < lowest else f"at most {highest:,g}"
             usual = definition.defaultValue()
             remedy = "Enter such a value, or leave it empty." if is_null(usual) else f"The default is {usual}."
@@ -92,26 +99,26 @@ class Run:
         return None if number is None else int(number)
 
     def flag(self, name: str) -> bool:
-        return bool(self.algorithm.parameterAsBoolean(self.parameters, name, self.context))
+        return bool(self.algorithm.parameterAsBoolean(*self.about(name)))
 
     def text(self, name: str) -> str:
         if isinstance(self._raw(name), (list, tuple)):  # QGIS would read it as empty
             return "; ".join(map(str, self._raw(name)))
-        return self.algorithm.parameterAsString(self.parameters, name, self.context) if self.given(name) else ""
+        return self.algorithm.parameterAsString(*self.about(name)) if self.given(name) else ""
 
     def option(self, name: str, values: Iterable[str]) -> str:
         """The entry of ``values`` at the position of the chosen option."""
         return list(values)[self.algorithm.parameterAsEnum({name: self._raw(name) or 0}, name, self.context)]
 
     def options(self, name: str, values: Iterable[str]) -> list[str]:
-        chosen = self.algorithm.parameterAsEnums(self.parameters, name, self.context)
+        chosen = self.algorithm.parameterAsEnums(*self.about(name))
         return [value for position, value in enumerate(values) if position in chosen]
 
     def field_names(self, name: str) -> list[str]:
         if not self.given(name):
             return []
         read = getattr(self.algorithm, "parameterAsStrings", None) or self.algorithm.parameterAsFields
-        return list(dict.fromkeys(read(self.parameters, name, self.context)))
+        return list(dict.fromkeys(read(*self.about(name))))
 
     def names_a_crs(self, name: str) -> bool:
         """Bare coordinates are in the input's CRS, though QGIS would take them to be in the project's."""
@@ -127,34 +134,37 @@ class Run:
         except (AttributeError, ValueError):
             return []
 
-    def source(self, name: str) -> QgsProcessingFeatureSource:
-        source = self.algorithm.parameterAsSource(self.parameters, name, self.context)
-        if source is None:
-            raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a vector layer. Choose one.")
-        return source
-
     def _vector_layer(self, name: str) -> Any:
         value = self._raw(name)
         if isinstance(value, QgsProcessingFeatureSourceDefinition):
             value = value.source.valueAsString(self.context.expressionContext())[0]
         return self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
 
-    def whole_layer(self, name: str) -> Any:
-        """The vector layer of a source, unless only its selection or some other part of it is meant."""
-        value = self._raw(name)
-        in_part = isinstance(value, QgsProcessingFeatureSourceDefinition) and (
-            value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", "")
-        )
-        return None if in_part else self._vector_layer(name)
+    def source(self, name: str) -> Source:
+        layer, value = self._vector_layer(name), self._raw(name)
+        if layer is None or not layer.isValid():
+            raise InputError(f"'{self.label(name)}' is {value!r}, which is not a vector layer. Choose one.")
+        checks = QgsFeatureRequest.InvalidGeometryCheck
+        # Stopping is Processing's default. An invalid polygon has a centroid, so only an input's own choice stops.
+        choice = Choice(invalid="skip" if self.context.invalidGeometryCheck() == checks.GeometrySkipInvalid else "use")
+        if isinstance(value, QgsProcessingFeatureSourceDefinition):
+            invalid = choice.invalid
+            if value.flags & QgsProcessingFeatureSourceDefinition.Flag.FlagOverrideDefaultGeometryCheck:
+                invalid = {checks.GeometrySkipInvalid: "skip", checks.GeometryAbortOnInvalid: "refuse"}.get(
+                    value.geometryCheck, "use"
+                )
+            limit = value.featureLimit if value.featureLimit >= 0 else None
+            choice = Choice(value.selectedFeaturesOnly, limit, getattr(value, "filterExpression", ""), invalid)
+        return Source(layer, choice, self.context.expressionContext())
 
     def raster(self, name: str) -> Any:
-        layer = self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context)
+        layer = self.algorithm.parameterAsRasterLayer(*self.about(name))
         if layer is None:
             raise InputError(f"'{self.label(name)}' is {self._raw(name)!r}, which is not a raster layer. Choose one.")
         return layer
 
     def rasters(self, name: str) -> list[Any]:
-        return self.algorithm.parameterAsLayerList(self.parameters, name, self.context) if self.given(name) else []
+        return self.algorithm.parameterAsLayerList(*self.about(name)) if self.given(name) else []
 
     def input_layers(self) -> list[Any]:
         """Every layer that the run was given, whole."""
@@ -164,7 +174,7 @@ class Run:
             if kind == "multilayer":
                 layers += self.rasters(name)
             elif kind == "raster" and self.given(name):
-                layers.append(self.algorithm.parameterAsRasterLayer(self.parameters, name, self.context))
+                layers.append(self.algorithm.parameterAsRasterLayer(*self.about(name)))
             elif kind == "source" and self.given(name):
                 layers.append(self._vector_layer(name))
         return [layer for layer in layers if layer is not None]
@@ -176,10 +186,9 @@ class Run:
             definition.description(), kind, str(self._raw(name)), definition.defaultFileExtension()
         )
 
-    def destinations(self) -> list[Destination]:
-        """Those of the outputs that were asked for."""
+    def outputs_asked(self) -> list[str]:
         names = (definition.name() for definition in self.algorithm.destinationParameterDefinitions())
-        return [self.destination(name) for name in names if self.given(name)]
+        return [name for name in names if self.given(name)]
 
     def settings(self) -> dict[str, str]:
         """The plain settings in force, and the numbers found so far, as text."""

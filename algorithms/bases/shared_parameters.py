@@ -32,7 +32,7 @@ def input_layer() -> p.Parameter:
     return p.source(
         "INPUT",
         "Input layer",
-        "The observations. Each part of a multipoint is one; lines and polygons count at their centroid.",
+        "The observations. Each part of a multipoint is one; a polygon counts at its centroid.",
     )
 
 
@@ -44,8 +44,18 @@ def value_field() -> p.Parameter:
     )
 
 
-def weight_field() -> p.Parameter:
-    return p.field("WEIGHT_FIELD", "Weight field", "How much each observation counts. Zero leaves it out.")
+def reading() -> list[p.Parameter]:
+    """The advanced choices in how the input is read."""
+    return [
+        p.field("WEIGHT_FIELD", "Weight field", "How much each observation counts. Zero leaves it out."),
+        p.later_choice(
+            "LINES_AS",
+            "Lines count at their",
+            "Vertices suit contours and profiles: each takes its line's value, or its own Z if no field is chosen.",
+            ["Centroids", "Vertices"],
+            in_dialogs=1,
+        ),
+    ]
 
 
 def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
@@ -135,8 +145,11 @@ def covariance() -> list[p.Parameter]:
             "SILL",
             "Partial sill, in squared units (empty: automatic)",
             "The variance of the spatially correlated part.",
+            decimals=30,
         ),
-        p.number("NUGGET", "Nugget, in squared units (empty: automatic)", "The variance of independent noise."),
+        p.number(
+            "NUGGET", "Nugget, in squared units (empty: automatic)", "The variance of independent noise.", decimals=30
+        ),
     ]
 
 

@@ -126,7 +126,7 @@ class SurfaceAlgorithm(Algorithm):
             *shared.map_area(self.CLIP_TO_HULL),
             *p.advanced(
                 shared.bounds(),
-                shared.weight_field(),
+                *shared.reading(),
                 p.choice(
                     "INTERVAL",
                     "Kind of interval",

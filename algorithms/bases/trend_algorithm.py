@@ -97,7 +97,10 @@ class TrendAlgorithm(SurfaceAlgorithm):
     @staticmethod
     def _scaling(fitted: Fitted) -> list[float]:
         """x0, y0, sx and sy in the layer's own units."""
-        return [value / fitted.points.frame.metres_per_unit for value in (*fitted.model.centre_, *fitted.model.scale_)]
+        frame = fitted.points.frame
+        return [
+            value / (1 if frame.geographic else frame.scale) for value in (*fitted.model.centre_, *fitted.model.scale_)
+        ]
 
     def collect(self, run: Run, fitted: Fitted) -> None:
         run.results["FITTED_ORDER"] = fitted.model.order_

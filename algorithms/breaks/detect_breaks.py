@@ -44,7 +44,7 @@ class DetectBreaksAlgorithm(Algorithm):
             step_outputs.alpha(),
             *shared.line_limits(),
             *area,
-            *p.advanced(step_outputs.neighbours(), shared.weight_field(), p.seed()),
+            *p.advanced(step_outputs.neighbours(), *shared.reading(), p.seed()),
             p.breaks_output(),
             step_outputs.probability_output(),
             p.report_output(),

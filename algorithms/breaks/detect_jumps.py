@@ -52,6 +52,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         ]
 
     def execute(self, run: Run) -> None:
+        self.inputs.band.warn_of_codes(run.log)
         band, model = self.inputs.band, core.JumpDetector(**self.common_settings(run))
         stage = Stages(
             fit=20, rasters=15, lines=60 * run.given("OUTPUT_BREAKS"), writing=3 * run.given("OUTPUT_BREAKS")
@@ -71,10 +72,8 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("OUTPUT_BREAKS"):
             frame = Frame(band.crs, run.context.transformContext())
-            in_metres = replace(
-                band.grid, transform=tuple(frame.metres_per_unit * each for each in band.grid.transform)
-            )
+            in_core_units = replace(band.grid, transform=tuple(frame.scale * each for each in band.grid.transform))
             with stage("lines"):
-                lines = model.breaks(in_metres, **shared.line_settings(run), geographic=frame.geographic)
+                lines = model.breaks(in_core_units, **shared.line_settings(run), geographic=frame.geographic)
             with stage("writing"):
                 write_breaks(run, frame.lines_from_core(lines, band.crs), band.crs, f"{band.name}: break lines", True)

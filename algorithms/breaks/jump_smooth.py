@@ -51,6 +51,7 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
 
     def execute(self, run: Run) -> None:
         band = self.inputs.band
+        band.warn_of_codes(run.log)
         model = core.JumpSmoother(
             run.option("METHOD", SMOOTHING_METHODS),
             smoothing_window=run.integer("SMOOTHING_WINDOW"),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ... import core
+from ...core.base import checks
 from ...core.base.execution import portion
 from ...core.base.options import EDGES
 from ..bases import step_outputs
@@ -50,6 +51,10 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
 
     def method_outputs(self) -> list[p.Parameter]:
         return [p.breaks_output(), step_outputs.probability_output()]
+
+    def open_inputs(self, run: Run) -> None:
+        checks.proportion("significance level", run.number("ALPHA"), 0.05)
+        super().open_inputs(run)
 
     def estimator(self, run: Run, **common: Any) -> core.JumpSurface:
         return core.JumpSurface(neighbors=run.integer("NEIGHBORS"), edges=run.option("EDGES", EDGES), **common)

@@ -33,7 +33,8 @@ def _interpreter() -> Path | None:
     return next((path for path in candidates if path.is_file()), None)
 
 
-def _survives_trial(interpreter: Path) -> bool:
+def _survives_trial(interpreter: Path) -> bool | None:
+    """None if there is no answer, as on a machine too busy to give one in time."""
     try:
         child = subprocess.Popen(  # nosec B603
             [str(interpreter), "-c", _TRIAL],
@@ -44,13 +45,13 @@ def _survives_trial(interpreter: Path) -> bool:
             creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
         )
     except OSError:
-        return False
+        return None
     try:
         deadline = time.monotonic() + _TRIAL_SECONDS
         while child.poll() is None and time.monotonic() < deadline:
             checkpoint()
             time.sleep(0.05)
-        return child.poll() == 0
+        return None if child.poll() is None else child.returncode == 0
     finally:
         child.kill()
         child.wait()
@@ -72,6 +73,8 @@ def _passed_trial() -> bool:
     if remembered in verdicts:
         return verdicts[remembered]
     works = _survives_trial(interpreter)
+    if works is None:
+        return False
     QgsSettings().setValue(_STORED_TRIAL, f"{installation}: {'works' if works else 'fails'}")
     if not works:
         log("numba failed a trial in a separate process, so numpy is used. The results are the same.")

@@ -21,6 +21,7 @@ from qgis.core import (
 )
 
 Parameter = Any  # a QgsProcessingParameterDefinition
+_HUGE = 1e100  # a dialog stops at 999,999,999 unless a parameter has limits of its own
 SourceType = QgsProcessing.SourceType
 
 
@@ -35,6 +36,12 @@ def advanced(*parameters: Parameter) -> list[Parameter]:
     return list(parameters)
 
 
+def _with_decimals(parameter: Parameter, decimals: int) -> Parameter:
+    """A dialog rounds what is typed to six decimals, unless told otherwise."""
+    parameter.setMetadata({"widget_wrapper": {"decimals": decimals}})
+    return parameter
+
+
 def number(
     name: str,
     label: str,
@@ -42,16 +49,15 @@ def number(
     default: float | None = None,
     lowest: float | None = 0,
     highest: float | None = None,
+    decimals: int | None = None,
 ) -> Parameter:
     """A real number, which may be left empty when it has no default."""
     parameter = QgsProcessingParameterNumber(
         name, label, QgsProcessingParameterNumber.Type.Double, default, default is None
     )
-    if lowest is not None:
-        parameter.setMinimum(lowest)
-    if highest is not None:
-        parameter.setMaximum(highest)
-    return described(parameter, help_text)
+    parameter.setMinimum(-_HUGE if lowest is None else lowest)
+    parameter.setMaximum(_HUGE if highest is None else highest)
+    return described(_with_decimals(parameter, decimals or (15 if default is None else 9)), help_text)
 
 
 def integer(
@@ -72,7 +78,8 @@ def integer(
 
 def distance(name: str, label: str, help_text: str) -> Parameter:
     """An optional distance on the ground. It has no parent layer, so the widget never offers degrees."""
-    parameter = QgsProcessingParameterDistance(name, label, None, "", True, 0)
+    parameter = QgsProcessingParameterDistance(name, label, None, "", True, 0, _HUGE)
+    _with_decimals(parameter, 12)
     parameter.setDefaultUnit(QgsUnitTypes.DistanceUnit.DistanceMeters)
     return described(parameter, f"{help_text} In metres, or in the layer's own units when it has no CRS.")
 

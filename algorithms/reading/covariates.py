@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.base.checks import Array, InputError
 from ..framework.log import Log
-from .features import FeatureTable, field_index
+from .features import FeatureTable
 from .numbers import MISSING_WORDS, is_mostly_numbers, quote, tidy_text
 from .points import Locations, PointInput, Points
 from .rasters import RasterBand
@@ -24,7 +24,7 @@ def _label(cell: object) -> str:
     if isinstance(cell, float):
         return f"{cell:.15g}" if np.isfinite(cell) else ""
     text = "" if cell is None else str(cell).strip()
-    return "" if tidy_text(text) in MISSING_WORDS - {"none", "nil", "nd"} else text
+    return "" if tidy_text(text) in MISSING_WORDS - {"none", "nil"} else text
 
 
 class Covariates:
@@ -41,9 +41,9 @@ class Covariates:
         self._input, self._declared = point_input, category_fields
         self.fields = list(dict.fromkeys([*fields, *category_fields]))
         for name in self.fields:
-            field_index(point_input.source, name)
+            point_input.source.field_index(name)
         self._rasters = [(RasterBand(layer), False) for layer in rasters]
-        self._rasters += [(RasterBand(layer), True) for layer in category_rasters]
+        self._rasters += [(RasterBand(layer, codes=True), True) for layer in category_rasters]
         self._sources = [*self.fields, *(band.name for band, _ in self._rasters)]
         self._levels: list[list[str] | None] = []
 
@@ -100,7 +100,11 @@ class Covariates:
         table, owners = points.table, points.table.owner[points.used]
         categorical = [name in self._declared or not is_mostly_numbers(table.columns[name]) for name in self.fields]
         raw = [values[owners] for values in self._from_fields(log, table, categorical)]
-        raw += self._from_rasters(points.coordinates)
+        sampled = self._from_rasters(points.coordinates)
+        for (band, labelled), values in zip(self._rasters, sampled):
+            if not labelled:
+                band.warn_of_codes(log, values)
+        raw += sampled
         complete = np.ones(len(owners), bool)
         for source, values in zip(self._sources, raw):
             complete &= values != "" if values.dtype.kind == "U" else np.isfinite(values)

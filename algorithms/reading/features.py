@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from array import array
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsFeatureRequest, QgsGeometry, QgsPoint, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsGeometry, QgsPoint
+from qgis.PyQt.QtCore import QByteArray, QDate, QDateTime, Qt, QTime
 
-from ...core.base.checks import Array, InputError
+from ...core.base.checks import Array
 from ...core.base.execution import advance
 from ..framework.compat import is_null
+from .numbers import Moment
+from .source import Source
 
 _NOWHERE = (math.nan, math.nan, math.nan)
 
@@ -22,18 +25,12 @@ _NOWHERE = (math.nan, math.nan, math.nan)
 class FeatureTable:
     """``parts`` holds x, y and z of each point, and ``owner`` its feature's row. Every feature has at least one."""
 
-    source: QgsProcessingFeatureSource
+    source: Source
     ids: Array
     parts: Array
     owner: Array
     columns: Mapping[str, Any]  # lists of cells, or arrays of numbers with NaN for NULL
-
-    def features(self) -> Iterator[Any]:
-        """The source's features again, whole and in the table's order."""
-        for position, feature in enumerate(iterate_features(self.source)):
-            if position >= len(self.ids) or feature.id() != self.ids[position]:
-                raise InputError("The layer changed while it was being read. Run the tool again.")
-            yield feature
+    features: Sequence[Any] = ()
 
     def per_feature(self, part_values: Array) -> Array:
         """The mean over each feature's parts."""
@@ -43,35 +40,7 @@ class FeatureTable:
         return (np.add.reduceat(part_values, starts).T / np.bincount(self.owner)).T
 
 
-def iterate_features(source: QgsProcessingFeatureSource, request: QgsFeatureRequest | None = None) -> Iterator[Any]:
-    # An invalid polygon still has a centroid, so it is no reason to stop.
-    skip_checks = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
-    return source.getFeatures(request or QgsFeatureRequest(), skip_checks)
-
-
-def require_geometry(source: QgsProcessingFeatureSource) -> None:
-    if source.wkbType() == QgsWkbTypes.Type.NoGeometry:
-        raise InputError(
-            f"'{source.sourceName()}' is a table with no geometry, and positions are needed. Make points from its "
-            "coordinate columns with 'Create points layer from table', or set the X and Y fields when you add it."
-        )
-
-
-def field_index(source: QgsProcessingFeatureSource, name: str) -> int:
-    index = source.fields().lookupField(name)
-    if not source.fields().count():
-        raise InputError(
-            f"'{source.sourceName()}' has 0 fields, so it has no '{name}'. If it is a text file, check its delimiter "
-            "and header lines."
-        )
-    if index < 0:
-        raise InputError(
-            f"'{source.sourceName()}' has no field '{name}'. Choose one of: {', '.join(source.fields().names())}."
-        )
-    return index
-
-
-def _points_of(geometry: QgsGeometry) -> list[tuple[float, float, float]]:
+def _points_of(geometry: QgsGeometry, line_vertices: bool) -> list[tuple[float, float, float]]:
     shape = geometry.constGet()
     if isinstance(shape, QgsPoint):
         return [(shape.x(), shape.y(), shape.z())]
@@ -80,6 +49,8 @@ def _points_of(geometry: QgsGeometry) -> list[tuple[float, float, float]]:
     vertices = ((vertex.x(), vertex.y(), vertex.z()) for vertex in geometry.vertices())
     if shape.dimension() == 0:
         return list(vertices) or [_NOWHERE]
+    if shape.dimension() == 1 and line_vertices:
+        return list({vertex[:2]: vertex for vertex in vertices}.values())  # a ring repeats its start
     centre = geometry.centroid()
     box = geometry.boundingBox()
     if centre.isEmpty() or not box.contains(centre.asPoint()):  # the lobes of a bow tie cancel each other's area
@@ -88,22 +59,39 @@ def _points_of(geometry: QgsGeometry) -> list[tuple[float, float, float]]:
     return [(centre.asPoint().x(), centre.asPoint().y(), sum(heights) / len(heights))]
 
 
-def read_features(source: QgsProcessingFeatureSource, names: Sequence[str] = ()) -> FeatureTable:
-    require_geometry(source)
-    indices = {name: field_index(source, name) for name in names}
+def _plain(cell: Any) -> Any:
+    """A cell as one of Python's own values."""
+    if isinstance(cell, (float, int, str)):
+        return cell
+    if is_null(cell):
+        return None
+    if isinstance(cell, (QDate, QTime, QDateTime)):
+        return Moment(cell.toString(Qt.DateFormat.ISODate)) if cell.isValid() else None
+    return bytes(cell) if isinstance(cell, QByteArray) else cell
+
+
+def read_features(
+    source: Source, names: Sequence[str] = (), *, whole: bool = False, line_vertices: bool = False
+) -> FeatureTable:
+    """With ``whole``, the features themselves are kept, so that the layer is read only once."""
+    indices = {name: source.field_index(name) for name in names}
     columns: dict[str, list[Any]] = {name: [] for name in names}
     readers = [(indices[name], cells.append) for name, cells in columns.items()]
-    ids, owner, parts = array("q"), array("q"), array("d")
-    total = max(source.featureCount(), 1)
-    request = QgsFeatureRequest().setSubsetOfAttributes(list(indices.values()))
-    for row, feature in enumerate(iterate_features(source, request)):
+    ids, owner, parts, kept = array("q"), array("q"), array("d"), []
+    for row, feature in enumerate(source.features(None if whole else list(indices.values()))):
         if row % 2000 == 0:
-            advance(min(1.0, row / total))
+            advance(min(1.0, row / max(source.count, 1)))
         ids.append(feature.id())
-        for point in _points_of(feature.geometry()):
+        for point in _points_of(feature.geometry(), line_vertices):
             parts.extend(point)
             owner.append(row)
         for index, keep in readers:
-            cell = feature.attribute(index)
-            keep(None if is_null(cell) else cell)
-    return FeatureTable(source, np.array(ids), np.array(parts).reshape(-1, 3), np.array(owner, dtype=np.intp), columns)
+            keep(_plain(feature.attribute(index)))
+        if whole:
+            kept.append(feature)
+    return FeatureTable(source, np.array(ids), np.array(parts).reshape(-1, 3), np.array(owner, np.intp), columns, kept)
+
+
+def read_in_bulk(source: Source, names: Sequence[str]) -> FeatureTable | None:
+    found = source.file and source.file.read_points(source.count, names)
+    return FeatureTable(source, found.ids, found.places, np.arange(len(found.ids)), found.columns) if found else None

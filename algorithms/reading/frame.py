@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from osgeo import osr
 from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsCoordinateTransform,
@@ -14,11 +15,11 @@ from qgis.core import (
     QgsCsException,
     QgsLineString,
     QgsPointXY,
-    QgsUnitTypes,
 )
 
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
+from ...core.geometry.space import WGS84, Ellipsoid, Geographic
 
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
@@ -53,31 +54,51 @@ def transform_points(coordinates: Array, source: Any, target: Any, context: QgsC
     return np.where(np.isfinite(moved).all(axis=1, keepdims=True), moved, np.nan)
 
 
-def _metres_per_unit(crs: QgsCoordinateReferenceSystem) -> float:
-    if not crs.isValid() or crs.isGeographic():
+def _reference(crs: QgsCoordinateReferenceSystem) -> Any:
+    """The CRS as GDAL has it, which knows its exact units where older QGIS does not."""
+    reference = osr.SpatialReference()
+    reference.ImportFromWkt(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
+    return reference
+
+
+def core_per_unit(crs: QgsCoordinateReferenceSystem) -> float:
+    """How many metres, or degrees for a geographic CRS, one of its units is."""
+    if not crs.isValid():
         return 1.0
-    definition = dict(part.partition("=")[::2] for part in crs.toProj().split())
-    if "+to_meter" in definition:
-        return float(definition["+to_meter"])
-    if definition.get("+units") == "us-ft":  # older QGIS takes it for the international foot
-        return 1200 / 3937
-    return float(QgsUnitTypes.fromUnitToUnitFactor(crs.mapUnits(), QgsUnitTypes.DistanceUnit.DistanceMeters))
+    reference = _reference(crs)
+    if reference.IsGeographic():
+        return round(math.degrees(reference.GetAngularUnits()), 12)
+    return float(reference.GetLinearUnits())
+
+
+def full_turn(crs: QgsCoordinateReferenceSystem) -> float:
+    """The period of a geographic CRS's x, or 0 for any other."""
+    return 360 / core_per_unit(crs) if crs.isValid() and _reference(crs).IsGeographic() else 0.0
+
+
+def _body(crs: QgsCoordinateReferenceSystem) -> Ellipsoid:
+    if not crs.isValid():
+        return WGS84
+    reference = _reference(crs)
+    radii = reference.GetSemiMajor(), reference.GetSemiMinor()
+    # The earth's own ellipsoids differ by less than the chord does from the geodesic.
+    return WGS84 if np.allclose(radii, (WGS84.equatorial, WGS84.polar), rtol=5e-4) else Ellipsoid(*radii)
 
 
 class Frame:
-    """The input layer's CRS, scaled to metres if it is projected."""
+    """The input layer's CRS, scaled to metres if it is projected and to degrees if it is not."""
 
     def __init__(self, crs: QgsCoordinateReferenceSystem, context: QgsCoordinateTransformContext) -> None:
-        self.crs, self.context = crs, context
-        self.geographic = bool(crs.isValid() and crs.isGeographic())
-        self.metres_per_unit = _metres_per_unit(crs)
+        self.crs, self.context, self._body = crs, context, _body(crs)
+        self.geographic: Geographic = self._body if full_turn(crs) else False
+        self.scale = core_per_unit(crs)
 
     def to_core(self, coordinates: Array, crs: QgsCoordinateReferenceSystem) -> Array:
-        moved = transform_points(coordinates, crs, self.crs, self.context) * self.metres_per_unit
+        moved = transform_points(coordinates, crs, self.crs, self.context) * self.scale
         return np.where(np.abs(moved[:, 1:]) <= 90, moved, np.nan) if self.geographic else moved
 
     def from_core(self, coordinates: Array, crs: QgsCoordinateReferenceSystem) -> Array:
-        return transform_points(coordinates / self.metres_per_unit, self.crs, crs, self.context)
+        return transform_points(coordinates / self.scale, self.crs, crs, self.context)
 
     def lines_from_core(self, lines: list[BreakLine], crs: QgsCoordinateReferenceSystem) -> list[BreakLine]:
         return [replace(line, coordinates=self.from_core(line.coordinates, crs)) for line in lines]
@@ -85,12 +106,13 @@ class Frame:
     def check(self, coordinates: Array) -> list[str]:
         """Warnings about finite coordinates in the layer's own CRS. Impossible latitudes are an error."""
         if not self.crs.isValid():
-            return ["The layer has no CRS, so distances are in its own units.", *_stray_origin(coordinates)]
-        name, warnings = self.crs.authid() or "its CRS", _stray_origin(coordinates)
+            return ["The layer has no CRS, so distances are in its own units."]
+        name = self.crs.authid() or "its CRS"
+        warnings: list[str] = []
         x, y = coordinates[np.abs(coordinates[:, 1]).argmax()].tolist()
         remedy = "If the CRS is wrong, set the right one with 'Assign projection'."
         if self.geographic:
-            if abs(y) > 90 or np.abs(coordinates[:, 0]).max() > 720:
+            if abs(y) * self.scale > 90 or np.abs(coordinates[:, 0]).max() * self.scale > 720:
                 raise InputError(
                     f"The layer is in degrees ({name}) but has a point at ({x:.10g}, {y:.10g}); latitude must lie from "
                     f"-90 to 90. Check that x and y are not swapped. {remedy}"
@@ -100,6 +122,8 @@ class Frame:
             warnings.append(
                 f"The coordinates, such as ({x:g}, {y:g}), look like degrees, but {name} is projected. {remedy}"
             )
+            return warnings
+        if self._body != WGS84:
             return warnings
         middle = np.median(coordinates, axis=0)[None]
         place = transform_points(middle, self.crs, QgsCoordinateReferenceSystem("EPSG:4326"), self.context)[0]
@@ -112,17 +136,3 @@ class Frame:
                 f"{1 / math.cos(math.radians(place[1])):.2f} here. Reproject to a local CRS, or to degrees."
             )
         return warnings
-
-
-def _stray_origin(coordinates: Array) -> list[str]:
-    at_origin = ~coordinates.any(axis=1)
-    rest = coordinates[~at_origin]
-    if not at_origin.any() or len(rest) < 3:
-        return []
-    low, high = rest.min(axis=0), rest.max(axis=0)
-    if np.hypot(*np.clip(0, low, high)) <= np.hypot(*(high - low)):
-        return []
-    return [
-        f"{at_origin.sum():,} of the points lie at (0, 0), far from the rest, which often means a failed geocode. "
-        "They stretch the map's extent; filter them out, or give an extent."
-    ]

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsProviderRegistry, QgsVectorLayer
+from qgis.core import QgsProviderRegistry
 
 from ...core.base.checks import Array
 from ...core.base.execution import CancelledError, advance
-from .features import FeatureTable
 
 _FEWEST_FEATURES = 5000
 _BULK_FORMATS = ("GPKG", "ESRI Shapefile", "FlatGeobuf")
@@ -31,31 +29,26 @@ def _coordinates(shapes: list[bytes | None]) -> Array | None:
     return np.column_stack([records["place"], np.full((len(shapes), (29 - size) // 8), np.nan)])
 
 
+class BulkPoints(NamedTuple):
+    ids: Array
+    places: Array
+    columns: dict[str, Array]
+
+
 @dataclass(frozen=True)
 class LayerFile:
-    provider: str
     source: str
     stored_fields: tuple[str, ...]
 
     @classmethod
     def behind(cls, layer: Any) -> LayerFile | None:
-        if layer is None or not layer.isValid() or layer.isEditable() or layer.subsetString():
+        if layer.providerType() != "ogr" or layer.isEditable() or layer.subsetString():
             return None
-        return cls(layer.providerType(), layer.source(), tuple(layer.dataProvider().fields().names()))
+        return cls(layer.source(), tuple(layer.dataProvider().fields().names()))
 
-    def dropped_rows(self, kept: int) -> int:
-        """The rows of a delimited text file that QGIS passed over without a word."""
-        if self.provider != "delimitedtext":
-            return 0
-        options = QgsVectorLayer.LayerOptions(False)
-        options.skipCrsValidation = True
-        source = re.sub(r"(?<=[?&])(xField|yField|zField|mField|wktField|geomType|watchFile)=[^&]*&?", "", self.source)
-        rows = QgsVectorLayer(f"{source}&geomType=none&detectTypes=no", "", self.provider, options).featureCount()
-        return max(0, rows - kept)
-
-    def read_points(self, source: Any, names: Sequence[str]) -> FeatureTable | None:
-        """What ``read_features`` would give, or None for anything but many plain points with number fields."""
-        if self.provider != "ogr" or source.featureCount() < _FEWEST_FEATURES or set(names) - set(self.stored_fields):
+    def read_points(self, count: int, names: Sequence[str]) -> BulkPoints | None:
+        """What QGIS would give, or None for anything but many plain points with number fields."""
+        if count < _FEWEST_FEATURES or set(names) - set(self.stored_fields):
             return None
         parts = QgsProviderRegistry.instance().decodeUri("ogr", self.source)
         if any(parts.get(key) for key in ("geometryType", "openOptions", "vsiPrefix", "subset")):
@@ -64,7 +57,10 @@ class LayerFile:
         try:
             dataset = gdal.OpenEx(parts["path"], gdal.OF_VECTOR, list(_BULK_FORMATS))
             layer = dataset.GetLayer(parts.get("layerName") or parts.get("layerId") or 0)
-            return self._stream(layer, source, names)
+            # Without a key, as in a view, GDAL and QGIS number the rows differently.
+            if dataset.GetDriver().ShortName == "GPKG" and not layer.GetFIDColumn():
+                return None
+            return self._stream(layer, count, names)
         except (CancelledError, MemoryError):
             raise
         except Exception:
@@ -74,8 +70,8 @@ class LayerFile:
             gdal.PopErrorHandler()
 
     @staticmethod
-    def _stream(layer: Any, source: Any, names: Sequence[str]) -> FeatureTable | None:
-        count, done = source.featureCount(), 0
+    def _stream(layer: Any, count: int, names: Sequence[str]) -> BulkPoints | None:
+        done = 0
         layer.SetIgnoredFields([field.name for field in layer.schema if field.name not in names])
         ids, places = np.empty(count, np.int64), np.empty((count, 3))
         columns = {name: np.empty(count) for name in names}
@@ -89,4 +85,4 @@ class LayerFile:
             for name, column in columns.items():
                 column[rows] = np.ma.filled(batch[name].astype(np.float64), np.nan)
             advance(done / count)
-        return FeatureTable(source, ids, places, np.arange(count), columns) if done == count else None
+        return BulkPoints(ids, places, columns) if done == count else None

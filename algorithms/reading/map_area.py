@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
-    QgsFeatureRequest,
     QgsGeometry,
-    QgsProcessingFeatureSource,
 )
 
 from ...core.base.checks import Array, InputError
@@ -20,9 +18,9 @@ from ...core.geometry.grid import Grid, Tile, evaluate_tiles
 from ...core.geometry.polygons import Polygons
 from ...core.geometry.space import bounding_box, unwrap_longitudes
 from ..framework.log import Log
-from .features import iterate_features
-from .frame import Frame
+from .frame import Frame, full_turn, transform_points
 from .points import Points, evaluate_where_known
+from .source import Source
 
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
@@ -47,7 +45,7 @@ class AreaRequest:
     crs: QgsCoordinateReferenceSystem
     grid: Grid | None
     pixel_size: float | None
-    mask: QgsProcessingFeatureSource | None
+    mask: Source | None
     max_distance: float | None
     clip_to_hull: bool
     coverage: str | None  # None when a script leaves it out, which maps the whole extent
@@ -58,6 +56,7 @@ class MapArea:
 
     def __init__(self, frame: Frame, request: AreaRequest) -> None:
         self._frame, self._request, self.crs = frame, request, request.crs
+        self._turn, self.fixed_grid = full_turn(self.crs), request.grid
 
     def settle(self, log: Log, points: Points) -> None:
         from ...core.geometry.coverage import Coverage
@@ -67,9 +66,11 @@ class MapArea:
         if request.grid is None:
             coordinates = points.table.parts[points.used, :2]
             if self._frame.geographic:
-                coordinates[:, 0] = unwrap_longitudes(coordinates[:, 0])
+                coordinates[:, 0] = unwrap_longitudes(points.coordinates[:, 0]) / self._frame.scale
         shapes = [] if request.mask is None else self._read_mask(request.mask)
-        self.grid = request.grid or Grid.around(self._with_corners(coordinates, shapes), request.pixel_size)
+        self.grid = request.grid or Grid.around(
+            self._with_corners(coordinates[~points.stray], shapes), request.pixel_size
+        )
         self.data_coordinates = self._near_grid(coordinates)
         left, bottom, right, top = self.grid.bounds
         x, y = self.data_coordinates.T
@@ -86,7 +87,7 @@ class MapArea:
             log.warn(
                 "The points lie on a line or round the globe and have no convex hull, so nothing is clipped to it."
             )
-        self._polygons = Polygons(shapes, wraps=self.crs.isGeographic()) if shapes else None
+        self._polygons = Polygons(shapes, turn=self._turn) if shapes else None
         self._observed = points.coordinates[:, :2]
 
     def warn_of_uncovered(self, log: Log, locations: Array) -> None:
@@ -99,32 +100,33 @@ class MapArea:
                 "limit. They have results, but those are extrapolations and can be far off."
             )
 
-    def _near_grid(self, coordinates: Array) -> Array:
-        """Longitudes turned to the grid's side of the antimeridian."""
-        if not self.crs.isGeographic():
+    def _turned_to(self, coordinates: Array, middle: float) -> Array:
+        """Longitudes moved by whole turns to that side of the antimeridian."""
+        if not self._turn:
             return coordinates
-        middle = (self.grid.bounds[0] + self.grid.bounds[2]) / 2
-        return coordinates - np.outer(360 * np.round((coordinates[:, 0] - middle) / 360), [1, 0])
+        return coordinates - np.outer(self._turn * np.round((coordinates[:, 0] - middle) / self._turn), [1, 0])
 
-    def _read_mask(self, mask: Any) -> list[list[Array]]:
-        request = QgsFeatureRequest().setNoAttributes()
-        if self.crs.isValid():
-            request.setDestinationCrs(self.crs, self._frame.context)
+    def _near_grid(self, coordinates: Array) -> Array:
+        return self._turned_to(coordinates, (self.grid.bounds[0] + self.grid.bounds[2]) / 2)
+
+    def _read_mask(self, mask: Source) -> list[list[Array]]:
         shapes = []
-        for feature in iterate_features(mask, request):
+        for feature in mask.features([]):
             checkpoint()
-            shapes.append(_rings(feature.geometry()))
+            rings = (
+                transform_points(ring, mask.crs, self.crs, self._frame.context) for ring in _rings(feature.geometry())
+            )
+            shapes.append([ring for ring in rings if np.isfinite(ring).all()])
         if not any(shapes):
-            raise InputError(f"The mask '{mask.sourceName()}' has 0 polygons. Choose a polygon layer, or no mask.")
+            raise InputError(f"The mask '{mask.name}' has 0 polygons. Choose a polygon layer, or no mask.")
         return shapes
 
     def _with_corners(self, coordinates: Array, shapes: list[list[Array]]) -> Array:
         """The observations, and the corners of the box of each of the mask's rings."""
         boxes = [np.array(bounding_box(ring)) for rings in shapes for ring in rings]
-        if self.crs.isGeographic():
-            middle = coordinates[:, 0].mean()
-            boxes = [box - [360 * np.round((box[:, 0].mean() - middle) / 360), 0] for box in boxes]
-        return np.vstack([coordinates, *boxes])
+        middles = [box.mean(axis=0, keepdims=True) for box in boxes]
+        centre = float(coordinates[:, 0].mean())
+        return np.vstack([coordinates, *(box + (self._turned_to(at, centre) - at) for box, at in zip(boxes, middles))])
 
     def _warn_of_far_cells(self, log: Log) -> None:
         from ...core.geometry.reach import Reach

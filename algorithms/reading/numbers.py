@@ -1,4 +1,4 @@
-"""Reads numbers that are held as text. The decimal mark is decided once for a whole column."""
+"""Reads numbers that are held as text, with laboratories' non-detects. A whole column has one decimal mark."""
 
 from __future__ import annotations
 
@@ -6,36 +6,22 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
 
-MISSING_WORDS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "#n/a",
-        "n.a.",
-        "nan",
-        "null",
-        "none",
-        "nil",
-        "nd",
-        "nodata",
-        "no data",
-        "missing",
-        "-",
-        "--",
-        "?",
-        ".",
-    ]
-    + [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")]
+_BLANKS = ("", "-", "--", "?", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "nodata", "no data")
+_INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")]
+MISSING_WORDS = frozenset([*_BLANKS, "missing", *_INFINITIES])
+_UNDETECTED = re.compile(
+    r"n\.? ?d\.?|n/d|b\.?d\.?l\.?|blq|bql|no[nt][- ]detect(ed)?|<? ?(lod|loq|dl|mdl|rl|ql)|below detection( limit)?"
 )
-_MISSING_CODES = (-99999.0, -32768.0, -32767.0, -9999.0, -999.9, -999.0, -99.9, -99.0, 9999.0, 99999.0, 999999.0)
-_OUTCOME_WORDS = {**dict.fromkeys(["yes", "y", "true", "t"], 1), **dict.fromkeys(["no", "n", "false", "f"], 0)}
+_BELOW = re.compile(r"(?:(?:nd|bdl) ?)?(?:<=?|≤) ?(.+)|nd ?\( ?<? ?(.+?) ?\)|(.+?) ?uj?")
+_AT_LEAST = re.compile(r"(?:>=?|≥) ?(.+)|(.+?) ?j")
+_LARGEST = 1e30  # beyond it, a number is a data type's own limit standing for no data
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'", "\ufeff": None, "\u200b": None})
 
 
@@ -60,11 +46,57 @@ def tidy_text(text: str) -> str:
     return text
 
 
+class Moment:
+    """A date or a time, which is a label and never a number."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __str__(self) -> str:
+        return self._text
+
+
 def _read(text: str, decimal: str) -> float | None:
+    accountants = re.fullmatch(r"\( ?([^+-].*?) ?\)|([^+-].*?) ?-", text)
+    if accountants:
+        text = "-" + tidy_text(accountants.group(1) or accountants.group(2))
     if not _PATTERNS[decimal].fullmatch(text):
         return None
     other = "," if decimal == "." else "."
     return float(text.replace(other, "").replace(" ", "").replace("'", "").replace(decimal, "."))
+
+
+class _Reading(NamedTuple):
+    """A cell's number under each decimal mark. ``kind`` is "plain", "missing", "below" or "undetected" (no limit)."""
+
+    kind: str
+    point: float | None = math.nan
+    comma: float | None = math.nan
+
+
+def _reading(cell: str) -> _Reading:
+    text = tidy_text(cell)
+    if text in MISSING_WORDS:
+        return _Reading("missing")
+    plain = _Reading("plain", _read(text, "."), _read(text, ","))
+    if plain.point is not None or plain.comma is not None:
+        return plain
+    if _UNDETECTED.fullmatch(text):
+        return _Reading("undetected")
+    for kind, pattern in (("below", _BELOW), ("plain", _AT_LEAST)):
+        if match := pattern.fullmatch(text):
+            number = next(group for group in match.groups() if group)
+            return _Reading(kind, _read(number, "."), _read(number, ","))
+    return plain
+
+
+def is_grouped_by_points(cells: Iterable[str]) -> bool:
+    """Whether some cells have points, and every number among them reads with a decimal comma."""
+    numbers = [
+        (cell, each) for cell in set(cells) if (each := _reading(cell)).point is not None or each.comma is not None
+    ]
+    dotted = any("." in cell and each.kind in ("plain", "below") for cell, each in numbers)
+    return dotted and all(each.comma is not None for _, each in numbers)
 
 
 def quote(examples: Iterable[object]) -> str:
@@ -89,35 +121,69 @@ def _decimal_mark(name: str, readings: dict[str, tuple[float | None, float | Non
     return int(bool(comma_only))
 
 
+def _without_type_limits(name: str, values: Array) -> tuple[Array, list[str]]:
+    huge = np.isfinite(values) & (np.abs(values) > _LARGEST)
+    warnings = []
+    if huge.any():
+        warnings.append(f"'{name}' holds {values[huge][0]:g} in {huge.sum():,} features, which count as missing.")
+    return np.where(np.isfinite(values) & ~huge, values, np.nan), warnings
+
+
+def _fill_non_detects(name: str, values: Array, below: Array, undetected: Array) -> list[str]:
+    """Put half the detection limit in place of each non-detect, whose ``values`` are that limit where it is stated."""
+    limits, measured = values[below], values[~below & np.isfinite(values)]
+    values[below] = np.where(limits > 0, limits / 2, limits)
+    rules = [f"{below.sum():,} below a stated limit count as half of it"] if below.any() else []
+    if undetected.any():
+        known = limits[limits > 0] if (limits > 0).any() else measured[measured > 0]
+        if len(known) and not (measured < 0).any():
+            values[undetected] = known.min() / 2
+            basis = "stated limit" if (limits > 0).any() else "measured value"
+            rules.append(f"{undetected.sum():,} with no limit count as {known.min() / 2:g}, half the lowest {basis}")
+        else:
+            rules.append(f"{undetected.sum():,} with no limit count as missing, as the values give no clue to one")
+    if not rules:
+        return []
+    return [f"'{name}' has non-detects: {'; '.join(rules)}. For another rule, put numbers in their place."]
+
+
 def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
     """The cells as numbers, NaN where one is missing or unreadable, and warnings about the column."""
     if isinstance(cells, np.ndarray):
-        return np.where(np.isfinite(cells), cells, np.nan), []
-    readings: dict[str, tuple[float | None, float | None]] = {}
+        return _without_type_limits(name, cells)
+    readings: dict[str, _Reading] = {}
     for count, text in enumerate(dict.fromkeys(cell for cell in cells if isinstance(cell, str))):
         if count % 20_000 == 0:
             checkpoint()
-        tidy = tidy_text(text)
-        readings[text] = (math.nan, math.nan) if tidy in MISSING_WORDS else (_read(tidy, "."), _read(tidy, ","))
-    known = {text: pair for text, pair in readings.items() if pair[0] is None or not math.isnan(pair[0])}
+        readings[text] = _reading(text)
+    known = {text: (each.point, each.comma) for text, each in readings.items() if each.kind in ("plain", "below")}
     mark = _decimal_mark(name, known)
 
     values, unreadable = np.full(len(cells), np.nan), []
+    below, undetected = np.zeros((2, len(cells)), bool)
     for row, cell in enumerate(cells):
-        number = readings[cell][mark] if isinstance(cell, str) else cell
+        number = cell
+        if isinstance(cell, str):
+            reading = readings[cell]
+            number = reading.comma if mark else reading.point
+            below[row], undetected[row] = reading.kind == "below" and number is not None, reading.kind == "undetected"
         if isinstance(number, (int, float)):
             values[row] = number
         elif cell is not None:
             unreadable.append(cell)
-    values[np.isinf(values)] = np.nan
+    values, warnings = _without_type_limits(name, values)
+    warnings += _fill_non_detects(name, values, below & np.isfinite(values), undetected)
+
     examples = quote(dict.fromkeys(map(str, unreadable)))
     if len(unreadable) > np.isfinite(values).sum():
+        held = f"dates or times, such as {examples}" if isinstance(unreadable[0], Moment) else examples
         raise InputError(
-            f"The field '{name}' mostly does not hold numbers; it has {examples}. Choose a field of numbers."
+            f"The field '{name}' mostly does not hold numbers; it has {held}. "
+            "Choose a field of numbers, or make one in the field calculator."
         )
-    warnings = [f"{len(unreadable):,} values of '{name}' are not numbers ({examples}) and count as missing."]
-    warnings = warnings if unreadable else []
-    dotted = [text for text, pair in known.items() if "." in text]
+    if unreadable:
+        warnings.append(f"{len(unreadable):,} values of '{name}' are not numbers ({examples}) and count as missing.")
+    dotted = [text for text in known if "." in text]
     if not mark and dotted and all(known[text][1] is not None for text in dotted) and not any("," in t for t in known):
         warnings.append(f"In '{name}', the point in {quote(dotted)} is read as a decimal point, not as thousands.")
     return values, warnings
@@ -125,40 +191,22 @@ def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
 
 def is_mostly_numbers(cells: Sequence[object]) -> bool:
     """Tells a column of quantities from one of categories."""
-    texts = [tidy_text(cell) for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str))]
+    if any(isinstance(cell, Moment) for cell in cells):
+        return False
+    readings = [_reading(cell) for cell in dict.fromkeys(cell for cell in cells if isinstance(cell, str))]
     verdicts = [
-        any(pattern.fullmatch(text) for pattern in _PATTERNS.values()) for text in texts if text not in MISSING_WORDS
+        each.point is not None or each.comma is not None for each in readings if each.kind in ("plain", "below")
     ]
     return 2 * sum(verdicts) >= len(verdicts)
 
 
-def missing_code_warnings(name: str, values: Array) -> list[str]:
-    """Warn of values such as −9999 that stand far apart from the rest."""
-    coded = np.isin(values, _MISSING_CODES) | (np.abs(values) > 1e30)
-    rest = values[~coded & np.isfinite(values)]
-    if not coded.any() or not len(rest):
-        return []
-    low, high = float(rest.min()), float(rest.max())
-    margin = (high - low) / 2
-    return [
-        f"'{name}' holds {code:g} in {(values == code).sum():,} features, which looks like a code for missing data. "
-        "It is used as a real value; if it is not one, filter those features out or set them to NULL."
-        for code in np.unique(values[coded]).tolist()[:3]
-        if code < low - margin or code > high + margin or (code < -900 and low >= 0)
-    ]
-
-
-def parse_outcomes(name: str, cells: Sequence[object], threshold: float | None = None) -> tuple[Array, list[str]]:
-    """1 for yes and 0 for no, from 0/1, true/false or yes/no; or from whether a number reaches a threshold."""
-    if threshold is not None:
-        values, warnings = parse_column(name, cells)
-        return np.where(np.isnan(values), np.nan, values >= threshold), warnings + missing_code_warnings(name, values)
-    words = {cell: _OUTCOME_WORDS.get(tidy_text(cell), cell) for cell in {c for c in cells if isinstance(c, str)}}
-    values, warnings = parse_column(name, [words[cell] if isinstance(cell, str) else cell for cell in cells])
-    others = np.setdiff1d(values[np.isfinite(values)], [0, 1])
-    if len(others):
+def parse_shares(text: str) -> list[float]:
+    """Shares such as "0.1, 0.9", "0,1; 0,9" or "10% 90%"."""
+    decimal_commas = "." not in text and "%" not in text
+    tidy = re.sub(r"\b0,(?=\d)", "0.", text) if decimal_commas else re.sub(r"\s+%", "%", text)
+    try:
+        return [float(word[:-1]) / 100 if word[-1] == "%" else float(word) for word in re.findall(r"[^\s,;]+", tidy)]
+    except ValueError as error:
         raise InputError(
-            f"The field '{name}' holds {others[0]:g}; outcomes must be 0/1, true/false or yes/no. "
-            "Give a threshold to turn numbers into 'at least this'."
-        )
-    return values, warnings
+            f"The quantiles are {text!r}; they must be numbers between 0 and 1. Write 0.1, 0.9."
+        ) from error

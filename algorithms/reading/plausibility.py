@@ -1,17 +1,23 @@
-"""Warnings about settings that are valid but probably slips, such as degrees given for metres."""
+"""Warnings about data and settings that are valid but probably slips, such as degrees given for metres."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import islice
 
 import numpy as np
 
 from ...core.base.checks import Array
-from ...core.geometry.space import bounding_box, embed
+from ...core.base.extremes import isolated_extremes
+from ...core.geometry.space import Geographic, bounding_box, embed
+from ...core.geometry.strays import strays
 from ..framework.log import Log
+from .source import Source
+
+FILTER_REMEDY = "filter those features out or set them to NULL"
 
 
-def _box(coordinates: Array, geographic: bool) -> tuple[Array, Array, float]:
+def _box(coordinates: Array, geographic: Geographic) -> tuple[Array, Array, float]:
     low, high = bounding_box(embed(coordinates, geographic))
     return low, high, float(np.linalg.norm(high - low))
 
@@ -27,7 +33,7 @@ def warn_of_tiny_distances(log: Log, degrees: Array, distances: Mapping[str, flo
             )
 
 
-def warn_of_remote_places(log: Log, coordinates: Array, places: Array, geographic: bool) -> None:
+def warn_of_remote_places(log: Log, coordinates: Array, places: Array, geographic: Geographic) -> None:
     low, high, across = _box(coordinates, geographic)
     positions = embed(places[np.isfinite(places).all(axis=1)], geographic)
     gaps = np.linalg.norm(positions - np.clip(positions, low, high), axis=1)
@@ -35,4 +41,53 @@ def warn_of_remote_places(log: Log, coordinates: Array, places: Array, geographi
         log.warn(
             f"{(gaps > across).sum():,} of the {len(places):,} locations are farther from the data than the data are "
             "wide, so their results say little. Check their coordinates and CRS."
+        )
+
+
+def extreme_value_warnings(subject: str, values: Array, remedy: str, counted: bool = True) -> list[str]:
+    """``values`` may be a sample, if they are not to be ``counted``."""
+    return [
+        f"{subject} holds {code:.10g}{f' in {(values == code).sum():,} features' if counted else ''}, far from all its "
+        f"other values, like a code for missing data. It is used as a real value; if it is not one, {remedy}."
+        for code in isolated_extremes(values)
+    ]
+
+
+def find_strays(
+    log: Log, coordinates: Array, given: Array, values: Array, geographic: Geographic
+) -> tuple[Array, Array]:
+    """Which observations lie far from the rest; and which of those have an impossible value too."""
+    stray = strays(embed(coordinates, geographic))
+    others = values[~stray & np.isfinite(values)]
+    if not stray.any() or not len(others):
+        return stray, np.zeros(len(stray), bool)
+    bogus = stray & (np.abs(values - np.median(others)) > 3 * np.ptp(others)) & bool(np.ptp(others))
+    for rows, cause, outcome in (
+        (bogus, "with a value unlike any other, as in a row of totals", "They are not used"),
+        (
+            stray & ~bogus,
+            "as after a swapped x and y or a failed geocode",
+            "They are used, but not in the default extent",
+        ),
+    ):
+        if rows.any():
+            x, y = given[rows][0].tolist()
+            where = "at" if (given[rows] == (x, y)).all() else "at places such as"
+            log.warn(
+                f"{rows.sum():,} of the points lie {where} ({x:.10g}, {y:.10g}), far from the rest, {cause}. "
+                f"{outcome}. Correct them, or filter them out."
+            )
+    return stray, bogus
+
+
+def warn_of_long_lines(log: Log, source: Source, centroids: Array) -> None:
+    boxes = [feature.geometry().boundingBox() for feature in islice(source.features([]), 500) if feature.hasGeometry()]
+    known = centroids[np.isfinite(centroids).all(axis=1)]
+    if not boxes or not len(known):
+        return
+    spacing = float(np.hypot(*np.ptp(known, axis=0)) / np.sqrt(len(known)))
+    if np.median([np.hypot(box.width(), box.height()) for box in boxes]) > spacing / 2:
+        log.warn(
+            "Each line counts only at its centroid, though the lines are long. For contours or profiles, set "
+            "LINES_AS to 1 to use their vertices."
         )

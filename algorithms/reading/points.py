@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from qgis.core import QgsCoordinateTransformContext, QgsProcessingFeatureSource, QgsWkbTypes
+from qgis.core import QgsCoordinateTransformContext, QgsWkbTypes
 
 from ...core.base.checks import Array, InputError
 from ...core.geometry.space import unwrap_longitudes
 from ..framework.log import Log
-from .features import FeatureTable, field_index, read_features, require_geometry
+from .features import FeatureTable, read_features, read_in_bulk
 from .frame import Frame
-from .layer_file import LayerFile
-from .numbers import missing_code_warnings, parse_column
-from .plausibility import warn_of_remote_places
+from .numbers import parse_column
+from .plausibility import FILTER_REMEDY, extreme_value_warnings, find_strays, warn_of_long_lines, warn_of_remote_places
+from .source import Source
 
 ColumnParser = Callable[[str, Sequence[Any]], tuple[Array, list[str]]]
 
@@ -33,6 +33,7 @@ class Points:
     weights: Array | None
     names: list[str]
     all_values: Array
+    stray: Array  # far from all the rest, and so left out of the default extent
 
     def with_covariates(self, columns: Array) -> Points:
         """The columns appended to the coordinates, and without the observations that lack one."""
@@ -40,7 +41,9 @@ class Points:
         used[used] = kept
         coordinates = np.hstack([self.coordinates, columns])[kept]
         weights = None if self.weights is None else self.weights[kept]
-        return replace(self, used=used, coordinates=coordinates, values=self.values[kept], weights=weights)
+        return replace(
+            self, used=used, coordinates=coordinates, values=self.values[kept], weights=weights, stray=self.stray[kept]
+        )
 
     def row_of_feature(self) -> Array:
         """The observation that each feature is, or −1 for one that was skipped or has several parts."""
@@ -68,45 +71,62 @@ def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array,
 
 
 class PointInput:
-    """The observations' source and that of the locations, checked on the main thread and read later."""
+    """The observations' source and that of the locations, checked on the main thread and read later.
+
+    ``vertices`` says whether lines count at their vertices, and is None if nobody chose. With ``keep_features``, the
+    locations' features are kept for the output.
+    """
 
     def __init__(
         self,
-        source: QgsProcessingFeatureSource,
+        source: Source,
         names: Sequence[str],
         weight_name: str,
-        file: LayerFile | None,
-        locations: QgsProcessingFeatureSource | None,
+        locations: Source | None,
         transforms: QgsCoordinateTransformContext,
+        vertices: bool | None,
+        keep_features: bool,
     ) -> None:
-        self.source, self.locations, self._file = source, locations, file
+        self.source, self.locations = source, locations
         self._names, self._weight_name = list(names), weight_name
-        require_geometry(source)
-        for name in filter(None, [*names, self._weight_name]):
-            field_index(self.source, name)
-        if not names and not QgsWkbTypes.hasZ(self.source.wkbType()):
+        self._vertices, self._keep_features = vertices, keep_features
+        source.require_geometry()
+        for name in filter(None, [*names, weight_name]):
+            source.field_index(name)
+        if not names and not QgsWkbTypes.hasZ(source.geometry_type):
             raise InputError(
-                f"No value field is chosen, and '{self.source.sourceName()}' has no Z coordinates to use instead. "
-                f"Choose one of: {', '.join(self.source.fields().names())}."
+                f"No value field is chosen, and '{source.name}' has no Z coordinates to use instead. "
+                f"Choose one of: {', '.join(source.fields.names())}."
             )
-        self.frame = Frame(source.sourceCrs(), transforms)
-        if self.locations is not None:
-            require_geometry(self.locations)
+        self.frame = Frame(source.crs, transforms)
+        if locations is not None:
+            locations.require_geometry()
+
+    def _table(self, log: Log, source: Source, names: Sequence[str], whole: bool, in_bulk: bool) -> FeatureTable:
+        table = read_in_bulk(source, names) if in_bulk and not whole else None
+        vertices = bool(self._vertices) and source is self.source
+        table = table or read_features(source, names, whole=whole, line_vertices=vertices)
+        if source.text_file is None:
+            return table
+        if not np.isfinite(table.parts[:, :2]).any() and not source.text_file.filtered and source.is_whole:
+            source.text_file.require_readable_coordinates()
+        source.text_file.warn_of_lost_rows(log, len(table.ids) if source.is_whole else None)
+        return replace(
+            table, columns=source.text_file.with_decimal_commas(log, table.ids.tolist(), dict(table.columns))
+        )
 
     def read(self, log: Log, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
         names = list(filter(None, [*self._names, self._weight_name, *other_fields]))
-        table = self._file.read_points(self.source, names) if self._file and not other_fields else None
-        table = table or read_features(self.source, names)
-        dropped = self._file.dropped_rows(len(table.ids)) if self._file else 0
-        if dropped:
-            log.warn(
-                f"QGIS left {dropped:,} of the text file's rows out of the layer, because it cannot read their "
-                "coordinates. Check those cells, and the layer's decimal separator."
-            )
+        table = self._table(log, self.source, names, self._keep_features and self.locations is None, not other_fields)
         if not len(table.ids):
-            raise InputError(f"'{self.source.sourceName()}' has 0 features to use. Check its filter and selection.")
+            raise InputError(f"'{self.source.name}' has 0 features to use. Check its filter and selection.")
+        if self.source.dimension == 1 and self._vertices is None:
+            warn_of_long_lines(log, self.source, table.parts[:, :2])
+
         heights = np.where(np.isfinite(table.parts[:, 2]), table.parts[:, 2], np.nan)
         columns = [self.column(log, table, name, parse)[table.owner] for name in self._names]
+        if not columns:
+            log.warn(*extreme_value_warnings("Z", heights, FILTER_REMEDY))
         values = np.column_stack(columns or [heights if parse is parse_column else parse("Z", heights.tolist())[0]])
         placed = np.isfinite(table.parts[:, :2]).all(axis=1)
         reasons = {"no geometry": ~placed, "no value": np.isnan(values).all(axis=1)}
@@ -130,28 +150,39 @@ class PointInput:
         if counts:
             log.warn(f"Skipped {(~used).sum():,} of {len(used):,} observations: {', '.join(counts)}.")
         log.warn(*self.frame.check(table.parts[used, :2]))
+        coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
+        stray, bogus = find_strays(log, coordinates, table.parts[used, :2], values[used, 0], self.frame.geographic)
+        used[used] = ~bogus
         units = " Distances are in metres." if self.frame.crs.isValid() else ""
         log.info(f"Using {used.sum():,} observations.{units}")
-        coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
-        weights = None if weights is None else weights[used]
-        return Points(table, self.frame, used, coordinates, values[used], weights, self._names or ["z"], values)
+        weights, names = None if weights is None else weights[used], self._names or ["z"]
+        return Points(table, self.frame, used, coordinates[~bogus], values[used], weights, names, values, stray[~bogus])
 
     @staticmethod
     def column(log: Log, table: FeatureTable, name: str, parse: ColumnParser = parse_column) -> Array:
         values, warnings = parse(name, table.columns[name])
-        log.warn(*warnings, *missing_code_warnings(name, values))
+        log.warn(*warnings, *extreme_value_warnings(f"'{name}'", values, FILTER_REMEDY))
         return values
 
     def fields_of_locations(self, names: Sequence[str]) -> list[str]:
         """Those of the names that the layer of locations has, if there is one."""
-        return [] if self.locations is None else [n for n in names if self.locations.fields().lookupField(n) >= 0]
+        return [] if self.locations is None else [n for n in names if self.locations.fields.lookupField(n) >= 0]
 
     def read_locations(self, log: Log, points: Points, fields: Sequence[str] = ()) -> Locations:
-        table = points.table if self.locations is None else read_features(self.locations, fields)
-        crs = table.source.sourceCrs()
+        table = (
+            points.table
+            if self.locations is None
+            else self._table(log, self.locations, fields, self._keep_features, False)
+        )
+        crs = table.source.crs
         if crs.isValid() != self.frame.crs.isValid():
             log.warn("Only one of the input and the locations has a CRS, so both are taken to be in the same one.")
         parts = self.frame.to_core(table.parts[:, :2], crs)
+        if (
+            len(parts) > len(table.ids) and table.source.dimension == 1
+        ):  # the mean of a line's vertices may be far off it
+            starts = np.searchsorted(table.owner, np.arange(len(table.ids)))
+            return Locations(table, parts[starts + np.bincount(table.owner) // 2], True)
         if self.frame.geographic and len(parts) > len(table.ids):
             known = np.isfinite(parts[:, 0])
             parts[known, 0] = unwrap_longitudes(parts[known, 0])

@@ -7,11 +7,12 @@ import io
 import math
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from html import escape
 from typing import Any
 
-from ...core.base.execution import checkpoint
+from ...core.base.execution import CancelledError, checkpoint
 from ..framework.log import Log
 
 _STYLE = """
@@ -25,6 +26,22 @@ figure { margin: 1rem 0; } img { max-width: 100%; } figcaption, footer { color: 
 footer { margin-top: 2rem; }
 """
 _drawing = threading.Lock()  # matplotlib's font and text caches are not safe across threads
+
+
+# A field's name may have letters that the font lacks. A filter set once is safe across threads, where catching is not.
+warnings.filterwarnings("ignore", r"Glyph \d+ .*missing from", UserWarning)
+
+
+@contextmanager
+def _plain_text() -> Iterator[None]:
+    """Another plugin may have switched LaTeX on, which few machines have."""
+    from matplotlib import rcParams
+
+    before, rcParams["text.usetex"] = rcParams["text.usetex"], False
+    try:
+        yield
+    finally:
+        rcParams["text.usetex"] = before
 
 
 def format_number(value: float) -> str:
@@ -65,18 +82,26 @@ class Report:
         try:
             from matplotlib.backends.backend_agg import FigureCanvasAgg
             from matplotlib.figure import Figure
-        except ImportError:
+        except Exception:  # a broken one raises more than ImportError
             if not self._said_no_figures:
-                self._log.warn("The report has no figures, because the Python package matplotlib is not installed.")
+                self._log.warn(
+                    "The report has no figures, because the Python package matplotlib is not installed or is broken."
+                )
                 self._said_no_figures = True
             return
         image = io.BytesIO()
-        with _drawing, warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # such as letters that the font lacks
-            figure = Figure(figsize=(9.5, height), dpi=110, constrained_layout=True)
-            FigureCanvasAgg(figure)
-            draw(figure)
-            figure.savefig(image, format="png", metadata={"Software": None})
+        try:
+            with _drawing, _plain_text():
+                figure = Figure(figsize=(9.5, height), dpi=110, constrained_layout=True)
+                FigureCanvasAgg(figure)
+                draw(figure)
+                figure.savefig(image, format="png", metadata={"Software": None})
+        except (CancelledError, MemoryError):
+            raise
+        except Exception as error:  # matplotlib's settings are the user's, and no figure is worth the results
+            reason = f"{type(error).__name__}: {error}".splitlines()[0]
+            self._log.warn(f"A figure is left out of the report, because it could not be drawn ({reason}).")
+            return
         data, text = base64.b64encode(image.getvalue()).decode(), escape(caption)
         self._parts.append(
             f'<figure><img alt="{text}" src="data:image/png;base64,{data}"><figcaption>{text}</figcaption></figure>'

@@ -10,7 +10,7 @@ from ..bases.run import Run
 from ..bases.surface_algorithm import Fitted
 from ..bases.trend_algorithm import TrendAlgorithm, covariate_parameters, order_parameter
 from ..framework import parameters as p
-from ..reading.numbers import parse_outcomes
+from ..reading.outcomes import parse_outcomes
 from ..reading.points import ColumnParser
 from ..reports.page import Report
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import re
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -29,25 +29,15 @@ from ..bases.outputs import write_rasters, write_report, write_results
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.progress import Stages
+from ..reading.numbers import parse_shares
 from ..reading.points import Points
 from ..reports.page import Report
 from ..reports.summary import STATISTIC_LABELS, colours_of, compare_with_global, draw_statistics
+from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
 
 _PANEL_SIDE = 120
 _MOST_LOCAL_VALUES = 5000
-
-
-def parse_quantiles(text: str) -> list[float]:
-    """Shares such as "0.1, 0.9", "0,1; 0,9" or "10% 90%"."""
-    decimal_commas = "." not in text and "%" not in text
-    tidy = re.sub(r"\b0,(?=\d)", "0.", text) if decimal_commas else re.sub(r"\s+%", "%", text)
-    try:
-        return [float(word[:-1]) / 100 if word[-1] == "%" else float(word) for word in re.findall(r"[^\s,;]+", tidy)]
-    except ValueError as error:
-        raise InputError(
-            f"The quantiles are {text!r}; they must be numbers between 0 and 1. Write 0.1, 0.9."
-        ) from error
 
 
 def _adjusted(results: Array, kinds: Iterable[str]) -> Array:
@@ -140,7 +130,7 @@ class GwSummaryAlgorithm(Algorithm):
                     "Benjamini–Hochberg, over all locations of each statistic.",
                     False,
                 ),
-                shared.weight_field(),
+                *shared.reading(),
                 p.seed(),
             ),
             p.raster_output("OUTPUT", "Statistics raster", "One named band for each statistic.", by_default=True),
@@ -152,11 +142,20 @@ class GwSummaryAlgorithm(Algorithm):
         self.inputs.points = open_points(run, run.field_names("FIELDS"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
 
+    def raster_plan(self, run: Run) -> RasterPlan:
+        fields, chosen = max(len(run.field_names("FIELDS")), 1), set(run.options("STATISTICS", STATISTICS)) - {"z"}
+        pairs = len(chosen & set(PAIR_STATISTICS))
+        bands = fields * (len(chosen) - pairs + len(set(parse_shares(run.text("QUANTILES"))))) + pairs * math.comb(
+            fields, 2
+        )
+        tested = run.integer("PERMUTATIONS") and chosen != {"neff"}
+        return replace(super().raster_plan(run), bands=max(2 * bands if tested else bands, 1))
+
     def execute(self, run: Run) -> None:
         model = core.LocalSummary(
             **shared.window_settings(run),
             statistics=run.options("STATISTICS", STATISTICS),
-            quantiles=parse_quantiles(run.text("QUANTILES")),
+            quantiles=parse_shares(run.text("QUANTILES")),
             quantile_rule=run.option("QUANTILE_RULE", QUANTILE_RULES),
             include_self=run.flag("INCLUDE_SELF"),
             delta=run.number("DELTA"),

@@ -18,7 +18,6 @@ from ..bases.inputs import clicked_point, note_points, open_points
 from ..bases.outputs import write_report, write_table
 from ..bases.run import Run
 from ..framework import parameters as p
-from ..reading.features import field_index
 from ..reading.plausibility import warn_of_remote_places
 from ..reading.points import Points
 from ..reports import figures
@@ -89,7 +88,7 @@ class LocalDistributionAlgorithm(Algorithm):
                     "Value bandwidth, in the value's units (empty: automatic)",
                     "The standard deviation of the bump that each observation adds to the density.",
                 ),
-                shared.weight_field(),
+                *shared.reading(),
                 p.seed(),
             ),
             p.report_output(by_default=True),
@@ -101,8 +100,8 @@ class LocalDistributionAlgorithm(Algorithm):
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELD"))
         self.label_field = run.text("LABEL_FIELD") if self.inputs.points.locations is not None else ""
-        if self.label_field:
-            field_index(self.inputs.points.locations, self.label_field)
+        if self.label_field and self.inputs.points.locations is not None:
+            self.inputs.points.locations.field_index(self.label_field)
         self.clicked = clicked_point(run, "POINT", self.inputs.points.frame) if run.given("POINT") else None
 
     def _places(self, run: Run, points: Points) -> list[tuple[str, Array]]:

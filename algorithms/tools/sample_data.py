@@ -15,6 +15,7 @@ from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.compat import make_field
 from ..writing.features import Rows
+from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
 from ..writing.styles import GraduatedStyle
 
@@ -53,15 +54,17 @@ class SampleDataAlgorithm(Algorithm):
             p.raster_output("OUTPUT", "Sample raster", "Band 1 has the noise, and band 2 is the truth."),
         ]
 
+    def open_inputs(self, run: Run) -> None:
+        self.crs = self.parameterAsCrs(*run.about("CRS")) if run.given("CRS") else QgsCoordinateReferenceSystem()
+
+    def raster_plan(self, run: Run) -> RasterPlan:
+        return RasterPlan(self.crs, bands=2)
+
     def execute(self, run: Run) -> None:
         surface, noise = run.option("SURFACE", SURFACES), run.number("NOISE") or 0.0
         side, seed = run.number("SIDE") or 0.0, run.integer("SEED") or 0
         checks.positive("side of the square", side)
-        crs = (
-            self.parameterAsCrs(run.parameters, "CRS", run.context)
-            if run.given("CRS")
-            else QgsCoordinateReferenceSystem()
-        )
+        crs = self.crs
         if run.given("OUTPUT_FEATURES"):
             sample = core.sample_points(surface, run.integer("COUNT") or 1, noise, seed)
             table = np.column_stack([sample.coordinates * side, sample.values, sample.truth])

@@ -1,74 +1,100 @@
-"""Where outputs go. Those that would destroy something are refused before anything is written."""
+"""Where outputs go. Those that would destroy something are refused before the work starts."""
 
 from __future__ import annotations
 
 import os
+import re
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from qgis.core import QgsDataSourceUri, QgsProviderRegistry
+from osgeo import gdal
+from qgis.core import QgsDataSourceUri
 
 from ...core.base.checks import InputError
+from ..framework.gdal_errors import open_dataset
+from .dependencies import SERVERS, Place
 
 _SHARING_VIOLATION = 32
+_DATABASES = (".gpkg", ".sqlite", ".gdb")  # a table is added to these
+_COLLECTIONS = (".xlsx", ".ods", ".gml", ".kml", ".kmz", ".gpx", ".pdf", ".mbtiles")  # and cannot be added to these
+_PARTS = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qpj", ".qix", ".sbn", ".sbx"),
+    ".tab": (".dat", ".map", ".id", ".ind"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+    ".dbf": (".cpg",),
+}
 
 
 class Destination(NamedTuple):
-    """An output of the ``kind`` "features", "raster" or "file". It has no ``path`` if temporary or in a server."""
+    """An output of the ``kind`` "features", "raster" or "file". It has no ``path`` if temporary or on a ``server``."""
 
     label: str
     kind: str
     path: str = ""
     table: str = ""
+    server: Place | None = None
 
     @classmethod
     def parse(cls, label: str, kind: str, text: str, default_extension: str) -> Destination:
-        if text.startswith("ogr:"):
-            text = text.removeprefix("ogr:")
-            uri = QgsDataSourceUri(text)
+        if "\0" in text or len(text) > 4000:
+            raise InputError(f"The output {text[:80]!r} is not a name that a file can have. Choose another.")
+        provider, colon, rest = text.partition(":")
+        provider = {"postgis": "postgres"}.get(provider, provider) if colon else ""
+        if text == "TEMPORARY_OUTPUT" or provider == "memory":
+            return cls(label, kind)
+        if provider in SERVERS:
+            return cls(label, kind, server=Place.on_server(QgsDataSourceUri(rest.removeprefix("//"))))
+        if provider in ("ogr", "spatialite"):
+            uri, text = QgsDataSourceUri(rest.removeprefix("//")), rest
             if uri.database():
                 return cls(label, kind, uri.database(), uri.table())
-        if text.startswith("/vsi") and kind != "features":
+        if text.startswith("/vsi"):
+            if kind == "features" and text.startswith("/vsimem/"):
+                return cls(label, kind)
             raise InputError(
                 f"The output '{text}' is one of GDAL's virtual files; it must be on a disk. Choose such a file."
             )
-        if text == "TEMPORARY_OUTPUT" or text.startswith(("memory:", "postgis:", "postgres:")):
-            return cls(label, kind)
+        if named := re.fullmatch(r"(.+)\|layername=([^|]+)", text):
+            return cls(label, kind, named[1], named[2])
+        if not os.path.basename(text).strip(". "):
+            raise InputError(f"The output '{text}' names no file. Give a file name, such as map.{default_extension}.")
         return cls(label, kind, text if Path(text).suffix else f"{text}.{default_extension}")
+
+    @property
+    def suffix(self) -> str:
+        return Path(self.path).suffix.lower()
 
     @property
     def name_limit(self) -> int | None:
         """The most bytes that a field's name may have."""
-        return 10 if self.path.lower().endswith((".shp", ".dbf")) else None
+        return 10 if self.suffix in (".shp", ".dbf") else None
 
+    @property
+    def table_name(self) -> str:
+        return self.table or Path(self.path).stem
 
-class _Place(NamedTuple):
-    """A file, and the table within it when only that table is meant."""
+    @property
+    def is_database(self) -> bool:
+        return self.kind == "features" and (self.suffix in _DATABASES or bool(self.table))
 
-    path: str
-    table: str = ""
+    @property
+    def parts(self) -> list[Path]:
+        """The other files of a vector format, which are replaced with it."""
+        return [Path(self.path).with_suffix(end) for end in _PARTS.get(self.suffix, ()) if self.kind == "features"]
 
-    def overlaps(self, other: _Place) -> bool:
-        linked = os.path.exists(self.path) and os.path.exists(other.path) and os.path.samefile(self.path, other.path)
-        same_table = not self.table or not other.table or self.table.lower() == other.table.lower()
-        return (linked or self.path == other.path) and same_table
-
-
-def _place(path: str, table: str = "") -> _Place:
-    return _Place(os.path.normcase(os.path.realpath(path)), table)
-
-
-def _places_of(layers: Sequence[Any]) -> list[_Place]:
-    decoded = (QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()) for layer in layers)
-    return [_place(parts["path"], parts.get("layerName") or "") for parts in decoded if parts.get("path")]
+    @property
+    def places(self) -> list[Place]:
+        if not self.path:
+            return [self.server] if self.server else []
+        main = Place.of_file(self.path, self.table_name if self.is_database else "")
+        return [main, *(Place.of_file(str(part)) for part in self.parts)]
 
 
 def _geopackage_tables(path: str) -> list[tuple[str, str]]:
-    if not (path.lower().endswith(".gpkg") and os.path.isfile(path)):
-        return []
     try:
         with closing(sqlite3.connect(path)) as database:
             return database.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()
@@ -76,6 +102,30 @@ def _geopackage_tables(path: str) -> list[tuple[str, str]]:
         if "no such table" in str(error) or "not a database" in str(error):
             return []
         raise InputError(f"The layers of '{path}' cannot be listed ({error}). Close whatever is editing it.") from error
+
+
+def _content_at_risk(destination: Destination) -> list[str]:
+    """What an existing file holds that writing there would destroy, besides an earlier result."""
+    path, own = destination.path, destination.table_name.lower()
+    if not os.path.isfile(path):
+        return []
+    if destination.suffix == ".gpkg":
+        tables = _geopackage_tables(path)
+        if destination.kind == "features":
+            return [name for name, kind in tables if name.lower() == own and kind not in ("features", "attributes")]
+        return [name for name, kind in tables if kind in ("features", "attributes") or name.lower() != own]
+    if destination.kind == "raster":
+        dataset = open_dataset(path)
+        if dataset is None:
+            return []
+        parts = [name.rpartition(":")[2] for name, _ in dataset.GetSubDatasets()]
+        layers = [dataset.GetLayer(number).GetName() for number in range(dataset.GetLayerCount())]
+        return layers + [part for part in parts if not re.fullmatch(r"Band\d+", part)]  # as netCDF names our bands
+    dataset = open_dataset(path, gdal.OF_VECTOR) if destination.suffix in _COLLECTIONS else None
+    if dataset is None:
+        return []
+    sheets = (dataset.GetLayer(number) for number in range(dataset.GetLayerCount()))
+    return [layer.GetName() for layer in sheets if layer.GetName().lower() != own and layer.GetFeatureCount()]
 
 
 def _is_held_open(path: str) -> bool:
@@ -87,28 +137,27 @@ def _is_held_open(path: str) -> bool:
     return False
 
 
-def check_destinations(destinations: Sequence[Destination], input_layers: Sequence[Any]) -> None:
-    inputs = _places_of(input_layers)
-    outputs: list[_Place] = []
-    for destination in destinations:
-        if not destination.path:
-            continue
-        place = _place(destination.path, destination.table)
-        start = f"The output '{destination.label}' would be written to '{place.path}', which"
+def require_unused(destination: Destination, places: Sequence[Place], inputs: Collection[Place]) -> None:
+    """Refuse an output if an input depends on any of the places that it writes."""
+    for place in places:
         if any(place.overlaps(other) for other in inputs):
-            other = "table, with the input given by its layer name" if place.table else "file"
-            raise InputError(f"{start} is also an input. Inputs are never changed, so choose another {other}.")
-        if any(place.overlaps(other) for other in outputs):
+            other = "table, with the input given by its layer name" if place.table and destination.path else "file"
+            raise InputError(
+                f"The output '{destination.label}' would be written to '{place.path}', which is also an input or a "
+                f"part of one. Inputs are never changed, so choose another {other}."
+            )
+
+
+def check_destinations(destinations: Sequence[Destination], inputs: Collection[Place]) -> None:
+    outputs: list[Place] = []
+    for destination in destinations:
+        places = destination.places
+        require_unused(destination, places, inputs)
+        start = f"The output '{destination.label}' would be written to '{destination.path or 'a table'}', which"
+        if any(place.overlaps(other) for place in places for other in outputs):
             raise InputError(f"{start} is also another output. Give each output its own file.")
-        if destination.kind != "features" and _is_held_open(place.path):
+        outputs += places
+        if destination.path and not destination.is_database and _is_held_open(destination.path):
             raise InputError(f"{start} is open. Remove its layer from the project, or choose another file.")
-        if destination.kind == "raster":
-            own = Path(place.path).stem.lower()
-            others = [
-                name for name, kind in _geopackage_tables(place.path) if kind == "features" or name.lower() != own
-            ]
-            if others:
-                raise InputError(
-                    f"{start} holds other layers ({', '.join(others)}) that would be lost. Choose a new file."
-                )
-        outputs.append(place)
+        if others := _content_at_risk(destination):
+            raise InputError(f"{start} holds other layers ({', '.join(others)}) that would be lost. Choose a new file.")

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
+from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsFeatureSink, QgsField, QgsFields
 
 from ...core.base.execution import advance
-from .staging import write_failure
+from .staging import write_failure, writing_with_gdal
 
 _BATCH = 2000
 
@@ -45,6 +48,39 @@ class Rows:
 
 def nullable(values: Iterable[Any]) -> list[Any]:
     return [None if isinstance(value, float) and not math.isfinite(value) else value for value in values]
+
+
+def _as_text(cell: Any) -> Any:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    starts_a_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if starts_a_formula and not re.fullmatch(r" *[-+]+[\d., ]*([eE][-+]?\d+)?%?", cell) else cell
+
+
+def for_spreadsheets(rows: Rows) -> Rows:
+    fields = [QgsField(field) for field in rows.fields]
+    for field in fields:
+        field.setName(_as_text(field.name()))
+    return replace(rows, fields=fields, pairs=((shape, list(map(_as_text, cells))) for shape, cells in rows.pairs))
+
+
+def copy_table(staged: Path, database: str, table: str) -> None:
+    """Add or replace one table in a single transaction, so that a failure leaves the database as it was."""
+    with writing_with_gdal(database):
+        source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
+        target = gdal.OpenEx(database, gdal.OF_VECTOR | gdal.OF_UPDATE)
+        if source is None or target is None:
+            raise RuntimeError("it cannot be opened")
+        layer, names = source.GetLayer(0), []
+        if target.GetDriver().ShortName in ("GPKG", "SQLite"):
+            names = [f"GEOMETRY_NAME={layer.GetGeometryColumn()}"] if layer.GetGeometryColumn() else []
+        if target.GetDriver().ShortName == "SQLite":
+            names.append("LAUNDER=NO")
+        options = ["-overwrite", "-ds_transaction", "-gt", "unlimited", "-nln", table]
+        if not gdal.VectorTranslate(
+            target, source, options=options + [word for name in names for word in ("-lco", name)]
+        ):
+            raise RuntimeError("the table cannot be added")
+        del layer, source, target
 
 
 def fill_sink(sink: QgsFeatureSink, rows: Rows, destination: str) -> None:

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from osgeo import gdal
-from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
+from qgis.core import QgsCoordinateReferenceSystem
 
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
 from ...core.geometry.grid import TILE_SIDE, Grid, Tile
-from .staging import Staging, write_failure
+from .raster_formats import RasterTarget, convert, set_crs
+from .staging import Staging, writing_with_gdal
 
 _PREVIEW_SIDE = 800
-_ONE_BAND_DRIVERS = ("AAIGrid", "GPKG", "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA")
-_DRIVERS_WITH_NAN = ("GTiff", "COG", "HFA", "ENVI", "netCDF")
 
 
 @dataclass(frozen=True)
@@ -40,12 +38,6 @@ class RasterOutput:
 
 
 @dataclass(frozen=True)
-class RasterTarget:
-    path: str
-    cloud_optimised: bool = False
-
-
-@dataclass(frozen=True)
 class RasterFrame:
     """What the rasters of one pass share. The ``settings`` become their metadata."""
 
@@ -62,60 +54,27 @@ class Preview:
     values: Array
 
 
-@contextmanager
-def _gdal_errors(path: str) -> Iterator[None]:
-    """Turn GDAL's failures into errors, whether or not another plugin has switched its exceptions on."""
-    failures: list[str] = []
-    gdal.PushErrorHandler(lambda level, _, text: failures.append(text) if level >= gdal.CE_Failure else None)
-    try:
-        yield
-    except RuntimeError as error:
-        failures.append(str(error))
-    finally:
-        gdal.PopErrorHandler()
-    if failures:
-        raise write_failure(path, failures[0])
-
-
-def _driver_for(path: str, output: RasterOutput, grid: Grid) -> str:
-    extension = Path(path).suffix.lower().lstrip(".")
-    name = {"tif": "GTiff", "tiff": "GTiff", "asc": "AAIGrid"}.get(extension)
-    name = name or QgsRasterFileWriter.driverForExtension(extension)
-    driver = gdal.GetDriverByName(name) if name else None
-    types = (driver and driver.GetMetadataItem("DMD_CREATIONDATATYPES")) or "Float32"
-    if driver is None or name == "VRT" or "Float32" not in types:
-        raise InputError(f"'{path}' does not name a raster format that stores real numbers. Use .tif, .gpkg or .asc.")
-    if len(output.bands) > 1 and name in _ONE_BAND_DRIVERS:
-        raise InputError(f"'{path}' can hold one band, but the result has {len(output.bands)}. Use a .tif file.")
-    if name in _ONE_BAND_DRIVERS and (grid.transform[2] or grid.transform[4] or grid.transform[5] > 0):
-        raise InputError(f"'{path}' can hold only a north-up grid, and this one is not. Use a .tif file.")
-    return name
-
-
 class _RasterFile:
     """A GeoTIFF under way, which ``finish`` converts when another format was asked for."""
 
     def __init__(self, target: RasterTarget, output: RasterOutput, frame: RasterFrame, staging: Staging) -> None:
         grid, crs, self.path = frame.grid, frame.crs, target.path
-        self._driver = _driver_for(self.path, output, grid)
-        if target.cloud_optimised:
-            self._driver = "COG"
-        self._staged = staging.stand_in(self.path)
+        self._target, self._driver = target, target.driver
+        self._staged = staging.stand_in(self.path, target.outdated)
         self._draft = self._staged if self._driver == "GTiff" else self._staged.with_name("draft.tmp")
         self._dtype, self._lowest = output.dtype, 0.0
         kind = {np.float64: gdal.GDT_Float64, np.float32: gdal.GDT_Float32, np.uint8: gdal.GDT_Byte}[output.dtype]
         self._nodata = 255 if output.dtype is np.uint8 else math.nan
         options = ["TILED=YES", f"BLOCKXSIZE={TILE_SIDE}", f"BLOCKYSIZE={TILE_SIDE}", "INTERLEAVE=BAND"]
         options += ["BIGTIFF=IF_SAFER", "PHOTOMETRIC=MINISBLACK"]
-        with _gdal_errors(self.path):
+        with writing_with_gdal(self.path):
             self._dataset: Any = gdal.GetDriverByName("GTiff").Create(
                 str(self._draft), grid.columns, grid.rows, len(output.bands), kind, options
             )
             if self._dataset is None:
                 raise RuntimeError("it cannot be created")
             self._dataset.SetGeoTransform(grid.transform)
-            if crs.isValid():
-                self._dataset.SetProjection(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
+            set_crs(self._dataset, crs)
             self._dataset.SetMetadata({f"GEOSMOOTH_{name}": value for name, value in frame.settings.items()})
             for number, band in enumerate(output.bands, start=1):
                 self._dataset.GetRasterBand(number).SetDescription(band.name)
@@ -125,7 +84,7 @@ class _RasterFile:
         known = np.isfinite(values)
         self._lowest = float(values.min(initial=self._lowest, where=known))
         cells: Array = np.ascontiguousarray(np.moveaxis(np.where(known, values, self._nodata), 2, 0), dtype=self._dtype)
-        with _gdal_errors(self.path):
+        with writing_with_gdal(self.path):
             self._dataset.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, cells.tobytes())
             self._dataset.FlushCache()  # otherwise GDAL's cache, not the tile, sets the memory used
 
@@ -143,17 +102,16 @@ class _RasterFile:
                 band.WriteRaster(*window, np.nan_to_num(cells, nan=nodata).tobytes())
 
     def finish(self) -> None:
-        with _gdal_errors(self.path):
+        with writing_with_gdal(self.path):
             if self._driver != "GTiff":
-                if self._driver not in _DRIVERS_WITH_NAN and self._dtype is not np.uint8:
+                if not self._target.holds_nan and self._dtype is not np.uint8:
                     self._replace_nan()
-                types = gdal.GetDriverByName(self._driver).GetMetadataItem("DMD_CREATIONDATATYPES") or "Float64"
-                kind = gdal.GDT_Unknown if "Float64" in types else gdal.GDT_Float32
-                if gdal.Translate(str(self._staged), self._dataset, format=self._driver, outputType=kind) is None:
-                    raise RuntimeError(f"GDAL cannot make a {self._driver} file of it")
+                convert(self._dataset, self._staged, self._driver)
             self._close()
         if self._draft != self._staged:
             self._draft.unlink()
+        for name in self._target.borrowed:
+            self._staged.with_name(name).unlink(missing_ok=True)
 
     def _close(self) -> None:
         dataset, self._dataset = self._dataset, None
@@ -161,7 +119,7 @@ class _RasterFile:
             dataset.Close()
 
     def abandon(self) -> None:
-        with suppress(InputError), _gdal_errors(self.path):
+        with suppress(InputError), writing_with_gdal(self.path):
             self._close()
 
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import os
 import secrets
 import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from ...core.base.checks import InputError
-
-_STALE_SIDECARS = (".aux.xml", ".ovr", ".msk")
+from ..framework.gdal_errors import gdal_failures
 
 
 def write_failure(path: object, cause: object) -> InputError:
@@ -19,24 +20,48 @@ def write_failure(path: object, cause: object) -> InputError:
     )
 
 
+@contextmanager
+def writing_with_gdal(path: object) -> Iterator[None]:
+    with gdal_failures() as failures:
+        yield
+    if failures:
+        raise write_failure(path, failures[0])
+
+
 class Staging:
     def __init__(self) -> None:
-        self._folders: dict[Path, Path] = {}
+        self._folders: list[Path] = []
+        self._moves: list[tuple[Path, Path, Sequence[Path]]] = []
+        self._last_steps: list[Callable[[], None]] = []
 
-    def stand_in(self, destination: str) -> Path:
-        """The path to write to in place of the destination. Files made next to it are moved with it."""
+    def scratch(self, destination: str) -> Path:
+        """A new, empty folder on the destination's disk, which goes when the run ends."""
         target = Path(destination).absolute()
         try:
-            if target.is_dir():
-                raise IsADirectoryError("it is a folder")
             target.parent.mkdir(parents=True, exist_ok=True)
             # Not mkdtemp: on Windows its files would stay private to their owner after the move.
             folder = target.parent / f".geosmooth-{secrets.token_hex(6)}"
             folder.mkdir()
-            self._folders[target] = folder
         except OSError as error:
             raise write_failure(destination, error) from error
-        return self._folders[target] / target.name
+        self._folders.append(folder)
+        return folder
+
+    def require_writable(self, destination: str) -> None:
+        try:
+            if os.path.isdir(destination) and not destination.lower().endswith(".gdb"):
+                raise IsADirectoryError("it is a folder")
+            if os.path.exists(destination) and not os.access(destination, os.W_OK):
+                raise PermissionError("it is read-only")
+            (self.scratch(destination) / Path(destination).name).touch()
+        except OSError as error:
+            raise write_failure(destination, error) from error
+
+    def stand_in(self, destination: str, outdated: Sequence[Path] = ()) -> Path:
+        """Where to write in the destination's place. Files made beside it move with it, and ``outdated`` ones go."""
+        folder, target = self.scratch(destination), Path(destination).absolute()
+        self._moves.append((folder, target, outdated))
+        return folder / target.name
 
     def write_text(self, destination: str, text: str) -> None:
         try:
@@ -44,27 +69,43 @@ class Staging:
         except OSError as error:
             raise write_failure(destination, error) from error
 
+    def at_the_end(self, step: Callable[[], None]) -> None:
+        """For a change inside a database. It is made once all else has succeeded, and can no longer be cancelled."""
+        self._last_steps.append(step)
+
     def __enter__(self) -> Staging:
         return self
 
     def __exit__(self, error_type: type | None, *_: object) -> None:
         try:
             if error_type is None:
-                for target, folder in self._folders.items():
-                    self._publish(folder, target)
+                self._publish()
         finally:
-            for folder in self._folders.values():
+            self._last_steps.clear()
+            for folder in self._folders:
                 shutil.rmtree(folder, ignore_errors=True)
 
-    @staticmethod
-    def _publish(folder: Path, target: Path) -> None:
-        try:
-            os.replace(folder / target.name, target)
-            for suffix in _STALE_SIDECARS:  # an older raster's statistics and overviews would garble this one
-                target.with_name(target.name + suffix).unlink(missing_ok=True)
-            if target.suffix.lower() in (".asc", ".sdat") and not target.with_suffix(".shp").exists():
-                target.with_suffix(".prj").unlink(missing_ok=True)
-            for file in folder.iterdir():
-                os.replace(file, target.with_name(file.name))
-        except OSError as error:
-            raise write_failure(target, error) from error
+    def _publish(self) -> None:
+        """All of it, or none: the files that are replaced are set aside, and come back after a failure."""
+        with ExitStack() as undo:
+
+            def move(source: Path, target: Path) -> None:
+                os.replace(source, target)
+                undo.callback(os.replace, target, source)
+
+            for folder, target, outdated in self._moves:
+                try:
+                    files, aside = list(folder.iterdir()), self.scratch(str(target))
+                    for old in {
+                        *(path.absolute() for path in outdated),
+                        *(target.with_name(file.name) for file in files),
+                    }:
+                        if os.path.lexists(old):
+                            move(old, aside / old.name)
+                    for file in files:
+                        move(file, target.with_name(file.name))
+                except OSError as error:
+                    raise write_failure(target, error) from error
+            for step in self._last_steps:
+                step()
+            undo.pop_all()

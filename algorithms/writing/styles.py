@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -43,12 +44,14 @@ class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
 
 # A post-processor without a live Python reference silently does nothing.
 _alive: list[_PostProcessor] = []
+_alive_lock = threading.Lock()
 
 
 def style_on_load(details: QgsProcessingContext.LayerDetails, style: Callable[[Any], None]) -> None:
-    _alive[:] = [processor for processor in _alive if not sip.isdeleted(processor)]
-    _alive.append(_PostProcessor(style))
-    details.setPostProcessor(_alive[-1])
+    processor = _PostProcessor(style)
+    with _alive_lock:
+        _alive[:] = [each for each in _alive if not sip.isdeleted(each)] + [processor]
+    details.setPostProcessor(processor)
 
 
 def _ramp(colours: str) -> QgsGradientColorRamp:

@@ -61,5 +61,7 @@ def bilateral_breaks(data: Observations, window: Window, value_window: ValueWind
             continue
         closed = edges.start_vertex[members[0]] == edges.end_vertex[members[-1]]
         flat = np.vstack([edges.starts[members], edges.starts[members[0]] if closed else edges.ends[members[-1]]])
-        lines.append(line_through(data.chart.lift(flat), np.average(jumps[members], weights=lengths[members])))
+        lines.append(
+            line_through(data.chart.lift(flat), data.geographic, np.average(jumps[members], weights=lengths[members]))
+        )
     return select_lines(lines)

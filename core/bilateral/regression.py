@@ -17,6 +17,7 @@ from ..estimation.surface import Surface
 from ..geometry.area import Area
 from ..geometry.grid import TILE_SIDE
 from ..geometry.lines import BreakLine
+from ..geometry.space import Geographic
 from ..windows.bandwidth import WindowChoice
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.neighbourhood import sites_in_reach
@@ -53,7 +54,7 @@ class BilateralRegression(Windowed, Surface):
     value_kernel: str = "step"
     criterion: str = "absolute"
     resamples: int = 50
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -19,7 +19,7 @@ from ..estimation.held_out import HeldOut
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.lines import BreakLine, line_through, select_lines
-from ..geometry.space import embed
+from ..geometry.space import Geographic, embed
 from ..windows.layout import Trial
 from ..windows.observations import Observations
 from ..windows.search import Curve
@@ -49,7 +49,7 @@ class JumpSurface(Surface):
 
     neighbors: int | None = None
     edges: str = "soft"
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
@@ -160,7 +160,10 @@ class JumpSurface(Surface):
         """The break lines, strongest first. A map that is rough but unbroken has any with probability ``alpha``."""
         checks.proportion("significance level", alpha, 0.05)
         significant = [trace for trace in self._traced() if trace.false_alarms <= alpha]
-        lines = [line_through(self._observations.chart.lift(t.path), t.jump, t.false_alarms) for t in significant]
+        lines = [
+            line_through(self._observations.chart.lift(t.path), self.geographic, t.jump, t.false_alarms)
+            for t in significant
+        ]
         return select_lines(lines, min_jump, min_length)
 
     def break_probability(self, coordinates: ArrayLike) -> Array:

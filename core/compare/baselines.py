@@ -9,6 +9,7 @@ import numpy as np
 from ..base.checks import Array
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.space import Geographic
 from ..windows.layout import Layout
 from ..windows.observations import Observations
 from ..windows.validation import Validation
@@ -19,7 +20,7 @@ class InverseDistance(Surface):
     """f(s) = Σ zᵢ/dᵢ² / Σ 1/dᵢ² over the nearest places. With one neighbour it is that place's mean."""
 
     neighbors: int = 12
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -18,6 +18,7 @@ from ..breaks.jump_surface import JumpSurface
 from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.space import Geographic
 from ..kriging.kriging import Kriging
 from ..smooth.kernel_regression import KernelRegression
 from ..smooth.local_trend import LocalTrend
@@ -64,7 +65,7 @@ class BestSurface(Surface):
     folds: int = 5
     validation: str = "random"
     blend: bool = True
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -13,13 +13,17 @@ DEFAULT_RESAMPLES = 100
 _MAX_COUNTS = 2_000_000_000
 
 
-def resample_counts(size: int, resamples: int, seed: int) -> Array:
-    """How often each of ``size`` observations (rows) is drawn in each resample (columns)."""
+def check_resamples(size: int, resamples: int) -> None:
     if size * resamples > _MAX_COUNTS:
         raise InputError(
             f"{resamples:,} resamples of {size:,} observations pass the limit of {_MAX_COUNTS:,} draws. "
             f"Use at most {_MAX_COUNTS // size:,} resamples."
         )
+
+
+def resample_counts(size: int, resamples: int, seed: int) -> Array:
+    """How often each of ``size`` observations (rows) is drawn in each resample (columns)."""
+    check_resamples(size, resamples)
     generator = np.random.default_rng(seed)
     counts = np.empty((size, resamples), np.uint8)
     for column in range(resamples):

@@ -17,7 +17,6 @@ from scipy.special import gammaln, stdtrit
 
 from ..base.checks import Array, InputError
 from ..base.execution import map_points, map_rows
-from ..geometry.space import unembed
 from ..windows.kernels import Window
 from ..windows.layout import Layout, Trial, gaps_at
 from ..windows.neighbourhood import Neighbourhoods, local_means
@@ -90,7 +89,7 @@ class Conformal:
                 f"at least {_FEWEST}. Add points, widen the window, or ask for a confidence interval."
             )
         positions, errors = data.positions[left_out.rows], self._scaled_errors(left_out)
-        self._errors = Observations(unembed(positions), errors, geographic=positions.shape[1] == 3)
+        self._errors = Observations(data.coordinates[left_out.rows, :2], errors, geographic=data.geographic)
         left_out = HeldOut(*(each[self._errors.order] for each in left_out))
         positions, errors = data.positions[left_out.rows], self._errors.values
 

@@ -18,7 +18,7 @@ from ..base.execution import CHUNK_POINTS, map_chunks, map_points, portion
 from ..base.options import BOUNDS, COVERAGES, INTERVALS
 from ..geometry.area import Area
 from ..geometry.grid import Grid, assemble, evaluate_tiles
-from ..geometry.space import embed
+from ..geometry.space import Geographic, embed
 from ..windows.layout import Layout, Trial
 from ..windows.observations import Observations
 from ..windows.validation import Validation
@@ -55,7 +55,7 @@ class Surface(Estimator, ABC):
 
     VALIDATION = "Leave-one-out"
     _chunk_points = CHUNK_POINTS
-    geographic: bool
+    geographic: Geographic
     bounds: str
     coverage: str
     _observations: Observations

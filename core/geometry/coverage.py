@@ -7,23 +7,23 @@ from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from .hull import hull_sides, inside_hull, spans_an_area
-from .reach import outline_of
-from .space import Chart, embed
+from .reach import Outline
+from .space import Chart, Geographic, embed
 
 
 class Coverage:
     """The places that pass every limit asked for."""
 
     def __init__(
-        self, coordinates: Array, geographic: bool, max_distance: float | None, clip_to_hull: bool, to_reach: bool
+        self, coordinates: Array, geographic: Geographic, max_distance: float | None, clip_to_hull: bool, to_reach: bool
     ) -> None:
         positions = embed(coordinates, geographic)
         self._geographic, self._max_distance = geographic, max_distance
         self._tree = None if max_distance is None else cKDTree(positions, balanced_tree=False)
-        self._outline = outline_of(positions) if to_reach else None
+        self._outline = Outline(positions, geographic) if to_reach else None
         self._sides = None
         if clip_to_hull:
-            self._chart = Chart(positions)
+            self._chart = Chart(positions, geographic)
             flat = self._chart.project(positions)
             one_hemisphere = not geographic or (positions @ self._chart.centre > 0).all()
             if one_hemisphere and spans_an_area(flat):

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.checks import Array
-from .space import embed, path_length, unembed
+from .space import Geographic, embed, path_length, unembed
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +30,10 @@ class BreakLine:
         return bool((self.coordinates[0] == self.coordinates[-1]).all())
 
 
-def line_through(positions: Array, jump: float, p_value: float | None = None) -> BreakLine:
+def line_through(positions: Array, geographic: Geographic, jump: float, p_value: float | None = None) -> BreakLine:
     """The line through embedded positions. Its longitudes run on past ±180° where it crosses the antimeridian."""
-    coordinates = unembed(positions).copy()
-    if positions.shape[1] == 3:
+    coordinates = unembed(positions, geographic).copy()
+    if geographic:
         coordinates[:, 0] -= 360 * np.r_[0, np.cumsum(np.round(np.diff(coordinates[:, 0]) / 360))]
     return BreakLine(coordinates, float(jump), path_length(positions), p_value)
 
@@ -77,7 +77,7 @@ def runs(flags: Array) -> Iterator[tuple[int, int]]:
 
 
 def clip_lines(
-    lines: list[BreakLine], keep: Callable[[Array], Array], step: float, geographic: bool
+    lines: list[BreakLine], keep: Callable[[Array], Array], step: float, geographic: Geographic
 ) -> list[BreakLine]:
     """The parts of lines whose coordinates pass a test, which is made about every ``step`` along them."""
     if not lines:

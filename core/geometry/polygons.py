@@ -10,12 +10,12 @@ _BATCH_CROSSINGS = 1_000_000
 
 
 class Polygons:
-    """The union of shapes, each a list of rings. ``wraps`` takes x as a longitude."""
+    """The union of shapes, each a list of rings. With a ``turn``, x is a longitude that repeats after so much."""
 
-    def __init__(self, shapes: list[list[Array]], *, wraps: bool = False) -> None:
+    def __init__(self, shapes: list[list[Array]], *, turn: float = 0.0) -> None:
         self._edges = [np.vstack([np.hstack([r, np.roll(r, -1, axis=0)]) for r in rings]) for rings in shapes if rings]
         self._boxes = np.array([[*edges[:, :2].min(axis=0), *edges[:, :2].max(axis=0)] for edges in self._edges])
-        self._turns = (0, -360, 360) if wraps else (0,)
+        self._turns = (0.0, -turn, turn) if turn else (0.0,)
 
     def contain(self, points: Array) -> Array:
         inside = np.zeros(len(points), bool)

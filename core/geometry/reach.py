@@ -16,12 +16,14 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.checks import Array, InputError
 from .hull import hull_sides, inside_hull, spans_an_area
-from .space import Chart, bounding_box, embed
+from .space import Chart, Geographic, bounding_box, embed
+from .strays import strays
 
 # Both were set by eye, on the data sets of scripts/gallery.
 _ORDINARY_HOLES = 8
 _DISC = 2.0  # in radii of an ordinary hole
 _LEAST_MARGIN = 1.5  # in cells; it keeps every point inside, wherever in its cell it lies
+_FINEST_MARGIN = 12.0
 _GLOBE_NODES = 20_000
 
 
@@ -69,6 +71,8 @@ class _FlatOutline:
         along = float(np.clip(10 * np.sqrt(len(flat)), 150, 400))
         cell = max(float(np.sqrt(sides.prod())) / along, float(sides.max()) / (4 * along)) or 1.0
         disc, margin = self._scales(_Raster(flat, cell, 0), flat)
+        coarser = max(margin / _FINEST_MARGIN, 1)  # a few points have an outline far larger than their box
+        cell, disc, margin = cell * coarser, disc / coarser, margin / coarser
         self._raster = raster = _Raster(flat, cell, int(disc + 2 * margin) + 3)
         # In cells: how far inside the outline each node lies.
         depth = distance_transform_edt(raster.gaps <= disc + margin) - disc - 0.5
@@ -110,10 +114,10 @@ class _FlatOutline:
 class _GlobeOutline:
     """No flat map holds data from all round the globe, so their reach is a plain distance."""
 
-    def __init__(self, positions: Array) -> None:
+    def __init__(self, positions: Array, geographic: Geographic) -> None:
         self._tree, steps = cKDTree(positions, balanced_tree=False), np.arange(_GLOBE_NODES) + 0.5
         spiral = np.column_stack([steps * 137.50776405 % 360, np.degrees(np.arcsin(2 * steps / _GLOBE_NODES - 1))])
-        self._nodes = embed(spiral, True)
+        self._nodes = embed(spiral, geographic)
         self._gaps, self._owner = self._tree.query(self._nodes)
         self._distance = _DISC * _ordinary_hole(self._nodes, self._gaps, _ORDINARY_HOLES)
 
@@ -125,10 +129,23 @@ class _GlobeOutline:
         return Nodes(self._nodes[kept], 1 / np.bincount(self._owner[kept])[self._owner[kept]])
 
 
-def outline_of(positions: Array) -> _FlatOutline | _GlobeOutline:
-    """The reach of embedded positions."""
-    chart = Chart(positions)
-    return _GlobeOutline(positions) if chart.far_share(positions).any() else _FlatOutline(positions, chart)
+class Outline:
+    """The reach of embedded positions. Each stray has a patch of its own, so that it cannot coarsen the rest."""
+
+    def __init__(self, positions: Array, geographic: Geographic) -> None:
+        stray = strays(positions)
+        self._strays, positions = cKDTree(positions[stray]), positions[~stray]
+        chart = Chart(positions, geographic)
+        round_the_globe = chart.far_share(positions).any()
+        self._main = _GlobeOutline(positions, geographic) if round_the_globe else _FlatOutline(positions, chart)
+        self._patch = float(np.linalg.norm(np.subtract(*bounding_box(positions)))) / 10
+
+    def includes(self, positions: Array) -> Array:
+        inside = self._main.includes(positions)
+        return inside | (self._strays.query(positions)[0] <= self._patch) if self._strays.n else inside
+
+    def nodes(self) -> Nodes:
+        return self._main.nodes()
 
 
 class Reach:
@@ -142,11 +159,11 @@ class Reach:
     array([ True, False, False])
     """
 
-    def __init__(self, coordinates: ArrayLike, geographic: bool = False) -> None:
+    def __init__(self, coordinates: ArrayLike, geographic: Geographic = False) -> None:
         given = checks.as_coordinates(coordinates)
         if not len(given):
             raise InputError("There are 0 points; a reach needs at least one. Pass some coordinates.")
-        self._geographic, self._outline = geographic, outline_of(embed(given, geographic))
+        self._geographic, self._outline = geographic, Outline(embed(given, geographic), geographic)
 
     def includes(self, coordinates: ArrayLike) -> Array:
         """Whether each of an (m, 2) array of locations is inside."""

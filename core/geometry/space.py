@@ -1,22 +1,49 @@
 """Distance on the plane and on the globe.
 
-Longitude and latitude become earth-centred x, y, z on the WGS 84 ellipsoid, so every method can use straight-line
+Longitude and latitude become earth-centred x, y, z on the ellipsoid, so every method can use straight-line
 distance and needs no special case for the antimeridian or the poles. That chord is shorter than the geodesic by
 0.01% at 300 km and 0.4% at 2,000 km.
 """
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from typing import Union
+
 import numpy as np
 
+from ..base import checks
 from ..base.checks import Array, InputError
 
-_EQUATORIAL_RADIUS = 6_378_137.0
-_SQUARED_ECCENTRICITY = 0.00669437999014
-_AXES = _EQUATORIAL_RADIUS * np.array([1, 1, np.sqrt(1 - _SQUARED_ECCENTRICITY)])
+
+@dataclass(frozen=True)
+class Ellipsoid:
+    """A body's equatorial and polar radii, a and b, in metres. Pass one as ``geographic`` for data not on the earth.
+
+    >>> from geosmooth.core import KernelRegression
+    >>> moon = Ellipsoid(1_737_400, 1_737_400)  # where a degree is 30 km
+    >>> KernelRegression(40_000, kernel="boxcar", geographic=moon).fit([[0, 0], [1, 0]], [1, 3]).predict([[0, 0]])
+    array([2.])
+    """
+
+    equatorial: float
+    polar: float
+
+    def __post_init__(self) -> None:
+        checks.positive("equatorial radius", self.equatorial)
+        checks.positive("polar radius", self.polar)
 
 
-def embed(coordinates: Array, geographic: bool) -> Array:
+WGS84 = Ellipsoid(6_378_137.0, 6_356_752.314245179)
+Geographic = Union[bool, Ellipsoid]  # False is a plane, and True is WGS 84
+
+
+def _axes(geographic: Geographic) -> Array:
+    body = geographic if isinstance(geographic, Ellipsoid) else WGS84
+    return np.array([body.equatorial, body.equatorial, body.polar], float)
+
+
+def embed(coordinates: Array, geographic: Geographic) -> Array:
     """Positions between which straight-line distance is the distance on the ground."""
     if not geographic:
         return np.ascontiguousarray(coordinates[:, :2])
@@ -29,8 +56,9 @@ def embed(coordinates: Array, geographic: bool) -> Array:
     # Each place gets one position, so that points at 180° and -180°, or on a pole, are coincident.
     longitude = np.radians(np.where(np.abs(coordinates[:, 1]) >= 90, 0, coordinates[:, 0] % 360))
     latitude = np.radians(coordinates[:, 1])
-    normal = _EQUATORIAL_RADIUS / np.sqrt(1 - _SQUARED_ECCENTRICITY * np.sin(latitude) ** 2)
-    ring, height = normal * np.cos(latitude), normal * (1 - _SQUARED_ECCENTRICITY) * np.sin(latitude)
+    a, _, b = _axes(geographic)
+    normal = a / np.sqrt(1 - (1 - (b / a) ** 2) * np.sin(latitude) ** 2)
+    ring, height = normal * np.cos(latitude), normal * (b / a) ** 2 * np.sin(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), height])
 
 
@@ -39,12 +67,12 @@ def bounding_box(positions: Array) -> tuple[Array, Array]:
     return np.array([axis.min() for axis in positions.T]), np.array([axis.max() for axis in positions.T])
 
 
-def unembed(positions: Array) -> Array:
+def unembed(positions: Array, geographic: Geographic) -> Array:
     """The coordinates of positions made by :func:`embed`."""
-    if positions.shape[1] == 2:
+    if not geographic:
         return positions
-    x, y, z = positions.T
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, (1 - _SQUARED_ECCENTRICITY) * np.hypot(x, y))]))
+    (x, y, z), (a, _, b) = positions.T, _axes(geographic)
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, (b / a) ** 2 * np.hypot(x, y))]))
 
 
 def unwrap_longitudes(longitudes: Array) -> Array:
@@ -61,15 +89,6 @@ def unwrap_longitudes(longitudes: Array) -> Array:
     return unwrapped - 360 * np.floor((unwrapped.min() + 180) / 360)
 
 
-def east_and_north(positions: Array) -> tuple[Array, Array]:
-    """Unit vectors along the ground at earth-centred positions."""
-    up = positions / _AXES**2
-    up = up / np.linalg.norm(up, axis=-1, keepdims=True)
-    longitude = np.arctan2(up[..., 1], up[..., 0])
-    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
-    return east, np.cross(up, east)
-
-
 def path_length(positions: Array) -> float:
     return float(np.linalg.norm(np.diff(positions, axis=0), axis=1).sum())
 
@@ -80,34 +99,43 @@ class Chart:
     On the globe it is stereographic, which keeps angles and covers all but the opposite point.
     """
 
-    def __init__(self, positions: Array, opposite: bool = False) -> None:
-        self.curved = positions.shape[1] == 3
+    def __init__(self, positions: Array, geographic: Geographic, opposite: bool = False) -> None:
+        self.curved, self._axes = bool(geographic), _axes(geographic)
         self.centre = (positions.min(axis=0) + positions.max(axis=0)) / 2
         if self.curved:
-            mean = (positions / _AXES).mean(axis=0)
+            mean = (positions / self._axes).mean(axis=0)
             length = np.linalg.norm(mean)
             self._up = mean / length if length > 1e-9 else np.array([0.0, 0.0, 1.0])
             self._up = -self._up if opposite else self._up
-            self.centre = self._up * _AXES
+            self.centre = self._up * self._axes
             # The work is done on the unit sphere; these undo its stretch at the centre.
-            self._to_sphere = np.stack(east_and_north(self.centre)) / _AXES
+            self._to_sphere = self.ground_axes() / self._axes
             self._to_ground = np.linalg.pinv(self._to_sphere)
+
+    def ground_axes(self) -> Array:
+        """Unit vectors east and north at the centre, as rows in the space of the positions."""
+        if not self.curved:
+            return np.eye(2)
+        up = self.centre / self._axes**2
+        longitude = np.arctan2(up[1], up[0])
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+        return np.stack([east, np.cross(up / np.linalg.norm(up), east)])
 
     def project(self, positions: Array) -> Array:
         if not self.curved:
             return positions - self.centre
-        unit = positions / _AXES
+        unit = positions / self._axes
         return 2 * (unit @ self._to_ground) / np.maximum(1 + unit @ self._up, 1e-9)[:, None]
 
     def far_share(self, positions: Array) -> Array:
         """How far to hand over to the ``opposite`` chart: 0 until 75° from the centre, and 1 from 105°."""
         if not self.curved:
             return np.zeros(len(positions))
-        return np.clip(0.5 - 1.93 * (positions / _AXES) @ self._up, 0, 1)
+        return np.clip(0.5 - 1.93 * (positions / self._axes) @ self._up, 0, 1)
 
     def stretch(self, flat: Array) -> Array:
         """How many chart units a unit on the ground takes, at places on the chart."""
-        return 1 + self.curved * (flat**2).sum(axis=1) / (2 * _EQUATORIAL_RADIUS) ** 2
+        return 1 + self.curved * (flat**2).sum(axis=1) / (2 * self._axes[0]) ** 2
 
     def lift(self, flat: Array) -> Array:
         """The inverse of :meth:`project`."""
@@ -115,4 +143,4 @@ class Chart:
             return flat + self.centre
         tangent = flat @ self._to_sphere
         squared = (tangent**2).sum(axis=1, keepdims=True)
-        return (4 * tangent + (4 - squared) * self._up) / (4 + squared) * _AXES
+        return (4 * tangent + (4 - squared) * self._up) / (4 + squared) * self._axes

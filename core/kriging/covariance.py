@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.options import COVARIANCE_MODELS
-from ..geometry.space import Chart, east_and_north
+from ..geometry.space import Chart
 
 _JITTER = 1e-12  # of the sill; keeps a model with no nugget solvable
 _SMOOTH_JITTER = 1e-9
@@ -36,11 +36,6 @@ CORRELATIONS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def ground_axes(chart: Chart) -> Array:
-    """East and north, as rows in the space of the positions."""
-    return np.stack(east_and_north(chart.centre)) if chart.curved else np.eye(2)
-
-
 @dataclass(frozen=True)
 class Covariance:
     """C(d) = sill·ρ(d/range), and the nugget is the variance of independent noise.
@@ -61,7 +56,7 @@ class Covariance:
         if self.ratio == 1:
             return centred
         turn = math.radians(self.angle)
-        across = np.array([math.cos(turn), -math.sin(turn)]) @ ground_axes(chart)
+        across = np.array([math.cos(turn), -math.sin(turn)]) @ chart.ground_axes()
         return centred + (1 / self.ratio - 1) * (centred @ across)[..., None] * across
 
     def at(self, distances: Array) -> Array:

@@ -14,6 +14,7 @@ from ..estimation.basis import Basis
 from ..estimation.bounds import is_tame
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.space import Geographic
 from ..windows.observations import Observations
 from ..windows.validation import Validation
 from .covariance import Covariance, CovarianceRequest
@@ -56,7 +57,7 @@ class Kriging(Surface):
     anisotropy_angle: float = 0.0
     neighbors: int | None = None
     interval_method: str = "auto"
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

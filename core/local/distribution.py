@@ -12,7 +12,7 @@ from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import checkpoint
 from ..estimation.estimator import Estimator, Windowed
-from ..geometry.space import embed
+from ..geometry.space import Geographic, embed
 from ..windows.neighbourhood import Neighbourhoods
 from ..windows.observations import Observations
 from ..windows.search import tidy
@@ -39,7 +39,7 @@ class LocalDistribution(Windowed, Estimator):
     value_bandwidth: float | None = None
     kernel: str = "gaussian"
     bandwidth_type: str = "auto"
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
 
     def __post_init__(self) -> None:

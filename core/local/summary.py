@@ -15,7 +15,7 @@ from ..base.checks import Array, InputError
 from ..base.execution import CHUNK_POINTS, map_rows
 from ..estimation.estimator import VALIDATION_POINTS, Estimator, Windowed
 from ..estimation.held_out import CrossValidation
-from ..geometry.space import embed
+from ..geometry.space import Geographic, embed
 from ..windows.kernels import Window
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
@@ -60,7 +60,7 @@ class LocalSummary(Windowed, Estimator):
     permutations: int = 0
     kernel: str = "gaussian"
     bandwidth_type: str = "auto"
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
 
     def __post_init__(self) -> None:

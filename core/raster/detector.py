@@ -14,7 +14,7 @@ from ..base.options import MAX_STEP_WINDOW
 from ..estimation.estimator import Estimator
 from ..geometry.grid import Grid, Tile
 from ..geometry.lines import BreakLine, select_lines
-from ..geometry.space import embed, path_length
+from ..geometry.space import Geographic, embed, path_length
 from .filters import estimate_noise, trim
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source
@@ -87,7 +87,7 @@ class JumpDetector(Estimator):
         *,
         min_jump: float | None = None,
         min_length: float | None = None,
-        geographic: bool = False,
+        geographic: Geographic = False,
         side: int = RASTER_TILE_SIDE,
     ) -> list[BreakLine]:
         """Lines whose p-value, for the whole raster, is within ``alpha``; strongest first.

@@ -18,6 +18,7 @@ from ..estimation.estimator import Curves, Windowed
 from ..estimation.surface import Surface
 from ..geometry.area import Area
 from ..geometry.grid import TILE_SIDE
+from ..geometry.space import Geographic
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.kernels import Window
@@ -55,7 +56,7 @@ class KernelRegression(Windowed, Surface):
     kernel: str = "gaussian"
     bandwidth_type: str = "auto"
     resamples: int = DEFAULT_RESAMPLES
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

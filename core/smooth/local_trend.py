@@ -16,6 +16,7 @@ from ..estimation.bounds import eased
 from ..estimation.estimator import VALIDATION_POINTS, Windowed
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.space import Geographic
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import KERNELS, Window
 from ..windows.neighbourhood import sites_in_reach
@@ -51,7 +52,7 @@ class LocalTrend(Windowed, Surface):
     robust: bool = False
     kernel: str = "tricube"
     bandwidth_type: str = "auto"
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -14,6 +14,7 @@ from ..base.checks import Array
 from ..estimation.basis import Basis
 from ..estimation.surface import Surface
 from ..geometry.area import Area
+from ..windows.layout import Trial
 
 
 class Coefficient(NamedTuple):
@@ -37,6 +38,10 @@ class GlobalTrend(Surface):
     @property
     def _covariate_count(self) -> int:
         return len(self.covariates)
+
+    def _trials(self) -> list[Trial]:
+        """A global trend is no better beside a point, so only gaps call for trials."""
+        return super()._trials() if self._layout.has_gaps else []
 
     def _linear(self, points: Array) -> Array:
         return self._basis.design(points, self.order_) @ self._beta

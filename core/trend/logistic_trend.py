@@ -19,6 +19,7 @@ from ..base.execution import checkpoint
 from ..base.options import MAX_ORDER
 from ..estimation.basis import Basis
 from ..estimation.surface import symmetric_interval
+from ..geometry.space import Geographic
 from ..windows.layout import Trial
 from ..windows.observations import Observations
 from ..windows.validation import Validation
@@ -101,7 +102,7 @@ class LogisticTrend(GlobalTrend):
 
     order: int | None = None
     covariates: Sequence[str] = ()
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -12,7 +12,7 @@ from ..windows.layout import Layout
 from ..windows.observations import Observations
 from .least_squares import NestedFits
 
-_MARGIN = 0.6  # in mean gaps: about as far as the reach passes the hull
+_MARGIN = 0.7  # the reach passes the hull by this quantile of the cells' distances from the data
 
 
 def trend_from(data: Observations, basis: Basis, top: int, points: Array) -> Array:
@@ -29,7 +29,9 @@ class Stability:
     def __init__(self, layout: Layout, basis: Basis, fits: NestedFits, centre: float) -> None:
         places = layout.places
         self._basis, self._fits, self._centre, self._values = basis, fits, centre, places.values
-        flat = hull_points(places.chart.project(places.sites), _MARGIN * float(layout.cell_gaps.mean()))
+        flat = hull_points(
+            places.chart.project(places.sites), float(np.quantile(places.tree.query(layout.cells)[0], _MARGIN))
+        )
         probes = np.vstack([places.sites[:: 1 + len(places.sites) // 2000], places.chart.lift(flat)])
         self._probes = np.column_stack([probes, np.tile(places.covariates.mean(axis=0), (len(probes), 1))])
         self._errors = np.zeros(fits.top + 1)

@@ -18,6 +18,7 @@ from ..base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_R
 from ..estimation.basis import Basis
 from ..estimation.estimator import VALIDATION_POINTS
 from ..estimation.surface import symmetric_interval
+from ..geometry.space import Geographic
 from ..kriging.covariance import Covariance, CovarianceRequest, factorise
 from ..kriging.likelihood import fit_covariance
 from ..windows.layout import Trial
@@ -56,7 +57,7 @@ class TrendSurface(GlobalTrend):
     range: float | None = None
     sill: float | None = None
     nugget: float | None = None
-    geographic: bool = False
+    geographic: Geographic = False
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"

@@ -9,14 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from ..base.checks import Array
 from ..base.execution import checkpoint
-from ..geometry.reach import Nodes, outline_of
+from ..geometry.reach import Nodes, Outline
 from .observations import Observations
 
 _CELLS = 2000
@@ -70,8 +70,8 @@ class Layout:
         return self.data.at_places()
 
     @cached_property
-    def outline(self) -> Any:
-        return outline_of(self.places.sites)
+    def outline(self) -> Outline:
+        return Outline(self.places.sites, self.places.geographic)
 
     @cached_property
     def _nodes(self) -> Nodes:

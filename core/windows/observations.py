@@ -15,7 +15,7 @@ from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import abandonable, checkpoint
 from ..geometry.places import first_of_place
-from ..geometry.space import Chart, bounding_box, embed
+from ..geometry.space import Chart, Geographic, bounding_box, embed
 
 _SLOW_TREE = 1_000_000
 _QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
@@ -35,7 +35,7 @@ class Observations:
         values: ArrayLike,
         weights: ArrayLike | None = None,
         *,
-        geographic: bool = False,
+        geographic: Geographic = False,
         covariates: int = 0,
     ) -> None:
         given = checks.as_coordinates(coordinates, 2 + covariates)
@@ -61,7 +61,7 @@ class Observations:
             order = order[np.lexsort([np.abs(from_middle), self.site])]
 
         checkpoint()
-        self.order = order
+        self.order, self.geographic = order, geographic
         self.given_count = len(given)
         self.positions = positions[order]
         self.coordinates = given[order] if geographic or covariates else self.positions
@@ -105,7 +105,7 @@ class Observations:
             coordinates,
             self.values,
             self.weights * self.weight_scale,
-            geographic=self.positions.shape[1] == 3,
+            geographic=self.geographic,
             covariates=self.covariates.shape[1],
         )
         merged.order, merged.given_count = self.order[merged.order], self.given_count
@@ -116,8 +116,9 @@ class Observations:
         if len(self.sites) == len(self):
             return self
         means, totals = self.site_means(self.values)
-        geographic = self.positions.shape[1] == 3
-        return Observations(self.coordinates[self.site_start], means, totals / self.site_size, geographic=geographic)
+        return Observations(
+            self.coordinates[self.site_start], means, totals / self.site_size, geographic=self.geographic
+        )
 
     def in_order_of(self, other: Observations, values: Array) -> Array:
         """Values with a row for each of these observations, put in the order of some or all of them elsewhere."""
@@ -143,13 +144,13 @@ class Observations:
 
     @cached_property
     def chart(self) -> Chart:
-        return Chart(self.sites)
+        return Chart(self.sites, self.geographic)
 
     @cached_property
     def charts(self) -> list[Chart]:
         """The chart; and for data that reach round the globe, where it fails, a second centred on the far side."""
         round_the_globe = self.chart.far_share(self.sites).max() == 1
-        return [self.chart, Chart(self.sites, opposite=True)] if round_the_globe else [self.chart]
+        return [self.chart, Chart(self.sites, self.geographic, opposite=True)] if round_the_globe else [self.chart]
 
     def across_charts(self, function: Callable[[int, Array], Array], points: Array) -> Array:
         """``function(chart number, points)`` on the chart that suits each point, fading from one to the other."""

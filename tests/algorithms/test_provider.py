@@ -2,7 +2,9 @@ import re
 
 import numpy as np
 import pytest
-from qgis.core import QgsApplication, QgsSettings
+from qgis.core import QgsApplication, QgsProcessingContext, QgsSettings
+from qgis.gui import QgsGui, QgsProcessingGui
+from qgis.PyQt.QtWidgets import QDoubleSpinBox
 
 from every_algorithm import AUTOMATIC, POINT_ALGORITHMS, clean, outcome
 from geosmooth.algorithms.framework import numba_guard
@@ -88,3 +90,32 @@ def test_a_crashing_numba_is_kept_out_and_remembered(no_remembered_trial, tmp_pa
         patch.syspath_prepend(tmp_path)
         assert not numba_guard._Permission()()
     assert not numba_guard._Permission()()
+
+
+def test_a_trial_that_times_out_is_made_again(no_remembered_trial, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(numba_guard, "_TRIAL_SECONDS", 0)
+        assert not numba_guard._Permission()()
+    assert numba_guard._Permission()()
+
+
+TYPED = {"SILL": [3.6e9, 1.234e-18, 1e-30], "NUGGET": [2e-7], "PIXEL_SIZE": [1 / 3600], "DELTA": [1e30, 1.234e-9]}
+TYPED.update(THRESHOLD=[-4.2e12], BANDWIDTH=[1.234e-7, 1.2e10], RANGE=[5.1e9], ALPHA=[1e-8], SPAN=[1.25e-7])
+
+
+@pytest.mark.parametrize("kind", ALGORITHMS)
+def test_dialogs_keep_the_number_typed(kind):
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById(f"geosmooth:{kind.ID}")
+    context = QgsProcessingContext()
+    for parameter in algorithm.parameterDefinitions():
+        if parameter.name() in TYPED:
+            wrapper = QgsGui.processingGuiRegistry().createParameterWidgetWrapper(
+                parameter, QgsProcessingGui.WidgetType.Standard
+            )
+            widget = wrapper.createWrappedWidget(context)
+            assert wrapper.parameterValue() == parameter.defaultValue()
+            for number in TYPED[parameter.name()]:
+                box = widget if isinstance(widget, QDoubleSpinBox) else widget.findChild(QDoubleSpinBox)
+                box.lineEdit().setText(repr(number))
+                box.interpretText()
+                assert wrapper.parameterValue() == pytest.approx(number, rel=1e-11, abs=0), parameter.name()

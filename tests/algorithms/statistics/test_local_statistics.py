@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from osgeo import gdal
 
-from geosmooth.algorithms.statistics.gw_summary import parse_quantiles
+from geosmooth.algorithms.reading.numbers import parse_shares
 from layers import ORIGIN, Log, cells, column, layer_of, run
 from scenes import table, xy
 from standalone import run_and_style
@@ -93,7 +93,7 @@ def test_adjusted_p_values_on_features_and_cells(houses):
 
 @pytest.mark.parametrize("text", ["0.1, 0.9", "0.1,0.9", "0,1; 0,9", "0,1, 0,9", "10% 90 %", " .1 .9 "])
 def test_quantiles_as_people_type_them(text):
-    assert parse_quantiles(text) == [0.1, 0.9]
+    assert parse_shares(text) == [0.1, 0.9]
 
 
 def test_local_distributions_at_a_click_and_a_layer_of_places(step, tmp_path):

@@ -83,10 +83,10 @@ def test_distances_on_the_globe():
 def test_the_chart_keeps_local_distances_and_inverts(centre):
     coordinates = centre + np.random.default_rng(0).uniform(-0.4, 0.4, (20, 2))
     positions = embed(coordinates, True)
-    chart = Chart(positions)
+    chart = Chart(positions, True)
     flat = chart.project(positions)
     np.testing.assert_allclose(distances(flat, flat), distances(positions, positions), rtol=1e-3)
-    np.testing.assert_allclose(embed(unembed(chart.lift(flat)), True), positions, atol=1e-3)
+    np.testing.assert_allclose(embed(unembed(chart.lift(flat), True), True), positions, atol=1e-3)
 
 
 def test_longitudes_unwrap_only_across_the_antimeridian():
