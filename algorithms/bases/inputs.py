@@ -107,8 +107,11 @@ def open_covariates(run: Run, point_input: PointInput) -> Covariates:
         run.rasters("COVARIATE_RASTERS"),
         run.rasters("CATEGORY_RASTERS"),
     )
-    if any(run.given(name) for name in ("OUTPUT", "OUTPUT_SE", "OUTPUT_LOWER", "OUTPUT_UPPER")):
-        covariates.require_known_at_cells()
+    if run.text("FIELD") in covariates.fields:
+        raise InputError(
+            f"'{run.text('FIELD')}' is both the value and a covariate, and a value cannot explain itself. "
+            "Remove it from the covariates."
+        )
     if run.given("OUTPUT_FEATURES"):
         covariates.require_known_at_locations()
     return covariates

@@ -4,26 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from ...core.base import checks
-from ...core.base.checks import Array
+from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
-from ...core.base.options import BOUNDS, INTERVALS
+from ...core.base.options import BOUNDS, EFFECTS, INTERVALS, TRANSFORMS
 from ...core.estimation.bounds import BELIEVABLE, overshoot
 from ..framework import parameters as p
 from ..framework.log import format_rounded
 from ..framework.progress import Stages
-from ..reading.points import Locations, Points, evaluate_where_known
+from ..reading.numbers import parse_column
+from ..reading.points import ColumnParser, Points, evaluate_where_known
 from ..reports import figures
 from ..reports.page import Report
+from ..reports.surface import describe_effects, describe_errors, describe_maps
 from ..writing.rasters import Band, Preview, RasterOutput
 from . import shared_parameters as shared
+from . import surface_parameters as surface
 from .algorithm import Algorithm
-from .inputs import note_points, open_area, open_points, settle_area
+from .inputs import note_points, open_area, open_covariates, open_points, settle_area
 from .outputs import write_breaks, write_rasters, write_report, write_results
 from .run import Run
 
@@ -84,7 +87,10 @@ class SurfaceAlgorithm(Algorithm):
 
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
+    INTERVALS: ClassVar[tuple[str, ...]] = INTERVALS
     DEFAULT_INTERVAL: ClassVar[str] = "confidence"
+    DIALOG_INTERVAL: ClassVar[str] = "prediction"
+    IS_MEASUREMENT: ClassVar[bool] = True  # not a chance, so it can exceed a threshold and its errors can be checked
     FITTING_COST: ClassVar[float] = 30  # for the progress bar, where the raster costs 40
     CLIP_TO_HULL: ClassVar[bool] = False
     NUMBERS: ClassVar[Mapping[str, str]] = {
@@ -92,17 +98,24 @@ class SurfaceAlgorithm(Algorithm):
         "MAP_RMSE": "Error to expect in a typical cell (RMSE)",
         **shared.ERROR_NUMBERS,
         **shared.GRID_NUMBERS,
+        "FITTED_EFFECTS": "Shape of the covariates' effects (1: may curve, 2: straight)",
     }
-
-    @property
-    def can_map(self) -> bool:
-        return True
 
     def method_parameters(self) -> list[p.Parameter]:
         raise NotImplementedError
 
     def method_outputs(self) -> list[p.Parameter]:
         return []
+
+    def adjustment_parameters(self) -> list[p.Parameter]:
+        """Those for covariates and transforms that the method does not place itself."""
+        return [*surface.covariates(), surface.effects(), surface.transform()]
+
+    def adjustments(self, run: Run) -> dict[str, Any]:
+        return {"effects": run.option("EFFECTS", EFFECTS), "transform": run.option("TRANSFORM", TRANSFORMS)}
+
+    def value_parser(self, run: Run) -> ColumnParser:
+        return parse_column
 
     def estimator(self, run: Run, **common: Any) -> Any:
         """The unfitted estimator. ``common`` holds the settings that every estimator takes."""
@@ -125,17 +138,11 @@ class SurfaceAlgorithm(Algorithm):
             *self.method_parameters(),
             *shared.map_area(self.CLIP_TO_HULL),
             *p.advanced(
+                *self.adjustment_parameters(),
+                *([surface.threshold()] if self.IS_MEASUREMENT else []),
                 shared.bounds(),
                 *shared.reading(),
-                p.choice(
-                    "INTERVAL",
-                    "Kind of interval",
-                    "A confidence interval shows how far the surface would move with another sample. It is narrow, and "
-                    "new observations often fall outside it. A prediction interval is where a new observation will "
-                    "fall. The standard error follows the same choice.",
-                    ["Confidence (for the surface)", "Prediction (for a new observation)"],
-                    INTERVALS.index(self.DEFAULT_INTERVAL),
-                ),
+                surface.interval(self.INTERVALS, self.DEFAULT_INTERVAL, self.DIALOG_INTERVAL),
                 p.number("LEVEL", "Interval level", "The share of cases that the interval should cover.", 0.95, 0, 1),
                 p.seed(),
             ),
@@ -144,26 +151,43 @@ class SurfaceAlgorithm(Algorithm):
             shared.features_output(),
             p.raster_output("OUTPUT_SE", *_UNCERTAINTY["se"]),
             *p.advanced(*(p.raster_output(f"OUTPUT_{key.upper()}", *_UNCERTAINTY[key]) for key in ("lower", "upper"))),
+            *([surface.exceedance_output()] if self.IS_MEASUREMENT else []),
             p.report_output(),
         ]
 
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELD"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
+        self.inputs.covariates = open_covariates(run, self.inputs.points)
+        self._check_uncertainty(run)
+
+    def _threshold(self, run: Run) -> float | None:
+        return run.number("THRESHOLD") if self.IS_MEASUREMENT else None
+
+    def _check_uncertainty(self, run: Run) -> None:
+        if self._threshold(run) is None and run.given("OUTPUT_EXCEEDANCE"):
+            raise InputError(
+                "The chance of exceeding a threshold is asked for, but the threshold is empty. Give one (THRESHOLD, "
+                "under the advanced parameters), or skip that output."
+            )
+        if self._threshold(run) is not None and not any(
+            map(run.given, ("OUTPUT_EXCEEDANCE", "OUTPUT_FEATURES", "REPORT"))
+        ):
+            run.log.warn("The threshold is not used, because 'Chance of exceeding the threshold' is skipped.")
+        if run.left_out("INTERVAL") and self._uncertainty_asked(run) and self.DEFAULT_INTERVAL != self.DIALOG_INTERVAL:
+            run.log.warn(
+                "The limits are confidence limits, which miss most new observations and often the true surface. "
+                "Set INTERVAL to 1 for a new observation, 2 for the true surface, or 0 to keep these."
+            )
 
     def read(self, run: Run) -> Points:
-        return self.inputs.points.read(run.log)
+        covariates = self.inputs.covariates
+        return covariates.attach(run.log, self.inputs.points.read(run.log, self.value_parser(run), covariates.fields))
 
-    def fit(self, run: Run, points: Points) -> Any:
-        model = self.estimator(run, **shared.common_settings(run, points), bounds=run.option("BOUNDS", BOUNDS))
+    def fit(self, run: Run, points: Points, covariates: list[str]) -> Any:
+        common = {**shared.common_settings(run, points), **self.adjustments(run)}
+        model = self.estimator(run, **common, covariates=covariates, bounds=run.option("BOUNDS", BOUNDS))
         return model.fit(points.coordinates, points.values[:, 0], points.weights)
-
-    def locations(self, run: Run, fitted: Fitted) -> Locations:
-        return self.inputs.points.read_locations(run.log, fitted.points)
-
-    def on_cells(self, function: Callable[[Array], Array], bands: int) -> Callable[[Array], Array]:
-        """The function to evaluate at cell centres, given the one that takes the estimator's coordinates."""
-        return function
 
     def execute(self, run: Run) -> None:
         checks.proportion("interval level", run.number("LEVEL"), 0.95)
@@ -172,7 +196,7 @@ class SurfaceAlgorithm(Algorithm):
             fit=self.FITTING_COST,
             validate=10,
             collect=5,
-            rasters=40 * (run.given("OUTPUT") or self._uncertainty_asked(run)),
+            rasters=40 * self._rasters_asked(run),
             features=8 * run.given("OUTPUT_FEATURES"),
             report=8 * run.given("REPORT"),
         )
@@ -181,8 +205,10 @@ class SurfaceAlgorithm(Algorithm):
             note_points(run, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
-            fitted = Fitted(points, self.fit(run, points))
+            fitted = Fitted(points, self.fit(run, points, self.inputs.covariates.names))
         run.log.info(*fitted.model.notes_)
+        if self.inputs.covariates.names and "FITTED_EFFECTS" in self.NUMBERS:
+            run.results["FITTED_EFFECTS"] = EFFECTS.index(fitted.model.effects_)
         with stage("validate"):
             validation = self._validate(run, fitted.model)
         with stage("collect"):
@@ -221,46 +247,69 @@ class SurfaceAlgorithm(Algorithm):
     def _uncertainty_asked(run: Run) -> bool:
         return any(run.given(f"OUTPUT_{key.upper()}") for key in _UNCERTAINTY)
 
-    @staticmethod
-    def _predictor(run: Run, fitted: Fitted, uncertain: bool) -> Callable[[Array], Array]:
-        model = fitted.model
-        if not uncertain:
-            return model.predict
-        settings = run.number("LEVEL"), run.option("INTERVAL", INTERVALS)
+    def _rasters_asked(self, run: Run) -> bool:
+        return self._uncertainty_asked(run) or run.given("OUTPUT") or run.given("OUTPUT_EXCEEDANCE")
+
+    def _predictor(
+        self, run: Run, fitted: Fitted, uncertain: bool, threshold: float | None
+    ) -> Callable[[Array], Array]:
+        """Gives columns of the estimate; if ``uncertain``, its standard error and limits; and any exceedance."""
+        model, settings = fitted.model, (run.number("LEVEL"), run.option("INTERVAL", self.INTERVALS))
+
+        def predict(coordinates: Array) -> Array:
+            columns = model.predict_interval(coordinates, *settings) if uncertain else [model.predict(coordinates)]
+            chances = [] if threshold is None else [model.exceedance(coordinates, threshold)]
+            return np.column_stack([*columns, *chances])
+
         with portion(0, 0):
-            model.predict_interval(fitted.points.coordinates[:1], *settings)  # prepares once, before the threads start
-        return lambda coordinates: np.column_stack(model.predict_interval(coordinates, *settings))
+            predict(fitted.points.coordinates[:1])  # prepares once, before the threads start
+        return predict
 
     def _write_rasters(self, run: Run, fitted: Fitted) -> Preview | None:
-        title, uncertain = f"{fitted.name}: {self.METHOD}", self._uncertainty_asked(run)
+        if not (self._rasters_asked(run) or run.given("REPORT")):
+            return None
+        title, uncertain, covariates = (
+            f"{fitted.name}: {self.METHOD}",
+            self._uncertainty_asked(run),
+            self.inputs.covariates,
+        )
         outputs = [RasterOutput("OUTPUT", title, [Band("estimate", self.COLOURS)])]
         if uncertain:
             for key, (label, _) in _UNCERTAINTY.items():
                 band = Band(key, "spread" if key == "se" else self.COLOURS)
                 outputs.append(RasterOutput(f"OUTPUT_{key.upper()}", f"{title}, {label.lower()}", [band]))
-        writing = uncertain or run.given("OUTPUT")
-        if not writing and not (run.given("REPORT") and self.can_map):
-            return None
-        coarse = None if writing else self.inputs.area.grid.coarsened(_REPORT_MAP_SIDE)
-        tiles = self.inputs.area.tiles(
-            run.log, self.on_cells(self._predictor(run, fitted, uncertain), len(outputs)), len(outputs), coarse
-        )
-        preview = write_rasters(run, outputs, coarse or self.inputs.area.grid, self.inputs.area.crs, tiles)
+        threshold = self._threshold(run) if run.given("OUTPUT_EXCEEDANCE") or run.given("REPORT") else None
+        if threshold is not None:
+            label = f"{fitted.name}: chance of more than {threshold:.10g}"
+            outputs.append(RasterOutput("OUTPUT_EXCEEDANCE", label, [Band("p_exceed", "probability")]))
+        predict, area = self._predictor(run, fitted, uncertain, threshold), self.inputs.area
+        coarse = None if self._rasters_asked(run) else area.grid.coarsened(_REPORT_MAP_SIDE)
+
+        def on_cells(centres: Array) -> Array:
+            return evaluate_where_known(predict, covariates.at_cells(centres), len(outputs))
+
+        tiles = area.tiles(run.log, on_cells, len(outputs), coarse)
+        preview = write_rasters(run, outputs, coarse or area.grid, area.crs, tiles)
         _warn_of_wild_values(run, preview.values[:, :, 0], fitted.points.values[:, 0])
         return preview
 
     def _write_features(self, run: Run, fitted: Fitted) -> None:
-        locations = self.locations(run, fitted)
+        covariates, threshold = self.inputs.covariates, self._threshold(run)
+        locations = covariates.at_locations(
+            run.log, self.inputs.points.read_locations(run.log, fitted.points, covariates.fields)
+        )
         if not locations.are_input:
             self.inputs.area.warn_of_uncovered(run.log, locations.coordinates)
         uncertain = (
             self._uncertainty_asked(run)
             or self.uncertainty_is_cheap(run)
-            or run.option("INTERVAL", INTERVALS) == "prediction"
+            or run.option("INTERVAL", self.INTERVALS) != "confidence"
         )
         names = ["estimate", *_UNCERTAINTY] if uncertain else ["estimate"]
         with portion(0, 0.5):
-            results = evaluate_where_known(self._predictor(run, fitted, uncertain), locations.coordinates, len(names))
+            predict = self._predictor(run, fitted, uncertain, threshold)
+            results = evaluate_where_known(predict, locations.coordinates, len(names) + (threshold is not None))
+        results, chances = np.hsplit(results, [len(names)])
         if not run.given("OUTPUT"):
             _warn_of_wild_values(run, results[:, 0], fitted.points.values[:, 0])
         shown = 0, self.COLOURS
@@ -270,29 +319,54 @@ class SurfaceAlgorithm(Algorithm):
             results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
             with portion(0.5, 0.6):
                 names, results = [*names, "cv_residual"], np.column_stack([results, fitted.held_out_residuals()])
+        if threshold is not None:
+            names, results = [*names, "p_exceed"], np.hstack([results, chances])
+            shown = shown if locations.are_input else (len(names) - 1, "probability")
         title = f"{fitted.name}: {self.METHOD} {'residuals' if locations.are_input else 'at locations'}"
         with portion(0.6, 1):
             write_results(run, locations.table, names, results, title, shown)
 
-    def _report_maps(self, report: Report, fitted: Fitted, preview: Preview) -> None:
-        geographic = self.inputs.area.crs.isGeographic()
-
-        def draw(figure: Any, band: int, colours: str, title: str) -> None:
-            axes = figure.subplots()
-            figures.draw_raster(axes, preview.grid, preview.values[:, :, band], colours, title, geographic)
-            figures.draw_lines(axes, fitted.lines)
-
-        report.heading("Map")
-        height = figures.map_height(preview.grid)
+    def _report_maps(self, run: Run, report: Report, fitted: Fitted, preview: Preview) -> None:
         caption = "The surface, with its break lines in red." if fitted.lines else "The surface."
-        report.figure(caption, lambda figure: draw(figure, 0, self.COLOURS, fitted.name), height)
-        if preview.values.shape[2] > 1:
-            report.figure("Its standard error.", lambda figure: draw(figure, 1, "spread", "Standard error"), height)
+        cells, threshold, note = preview.values, self._threshold(run), self.inputs.covariates.typical_note
+        maps = [(f"{caption} {note}".strip(), fitted.name, self.COLOURS, cells[:, :, 0])]
+        if self._uncertainty_asked(run):
+            maps.append(("Its standard error.", "Standard error", "spread", cells[:, :, 1]))
+        if threshold is not None:
+            title = f"Chance of more than {threshold:.10g}"
+            maps.append(
+                ("The chance that a new observation is above the threshold.", title, "probability", cells[:, :, -1])
+            )
+        describe_maps(report, preview.grid, self.inputs.area.crs.isGeographic(), maps, fitted.lines)
+
+    def _report_effects(self, run: Run, report: Report, fitted: Fitted) -> None:
+        model, places = fitted.model, fitted.points.coordinates[:, :2]
+        some = places[:: 1 + len(places) // 200]
+        place = some[np.argsort(model.predict(some))[len(some) // 2]]
+        effects = [
+            (name, values, model.predict(np.column_stack([np.tile(place, (len(values), 1)), columns])))
+            for name, values, columns in self.inputs.covariates.profiles()
+        ]
+        plain = self.fit(run, replace(fitted.points, coordinates=places), [])
+        held = {"With the covariates": model.cross_validate(), "Without them": plain.cross_validate()}
+        describe_effects(report, fitted.name, effects, [(name, each.rmse, each.mae) for name, each in held.items()])
+
+    def _report_errors(self, run: Run, report: Report, fitted: Fitted) -> None:
+        from ...core.estimation.diagnostics import Diagnostics  # scipy is loaded only when a tool runs
+
+        checked, area = Diagnostics.of(fitted.model), self.inputs.area
+        if checked is not None:
+            values = fitted.points.values[:, 0]
+            observed = figures.PointMap(fitted.name, area.data_coordinates, values, area.grid, area.crs.isGeographic())
+            describe_errors(report, checked, run.number("LEVEL") or 0.95, observed)
 
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
         report = Report(run.log, f"{self.METHOD.capitalize()} of {fitted.name}")
         if preview is not None:
-            self._report_maps(report, fitted, preview)
+            self._report_maps(run, report, fitted, preview)
+        if self.inputs.covariates.names:
+            with portion(0, 0.7):
+                self._report_effects(run, report, fitted)
         self.describe(report, fitted)
         if validation is not None:
             report.heading("Observed against predicted")
@@ -302,4 +376,7 @@ class SurfaceAlgorithm(Algorithm):
                     figure, validation.observed, validation.predicted, fitted.name
                 ),
             )
+        if validation is not None and self.IS_MEASUREMENT:
+            with portion(0.7, 1):
+                self._report_errors(run, report, fitted)
         write_report(run, report)

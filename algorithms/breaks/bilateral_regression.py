@@ -22,6 +22,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     ID = "bilateralregression"
     TITLE = "Bilateral kernel regression"
     METHOD = "bilateral regression"
+    DIALOG_INTERVAL = "confidence"  # its standard error is what shows the cliffs
     GROUP = "breaks"
     ADVANCED = ("DELTA",)
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, bilateral, bkr, bagging"

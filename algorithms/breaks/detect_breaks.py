@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from ... import core
 from ...core.base import checks
+from ...core.base.options import TRANSFORMS
 from ..bases import shared_parameters as shared
 from ..bases import step_outputs
+from ..bases import surface_parameters as surface
 from ..bases.algorithm import Algorithm
-from ..bases.inputs import note_points, open_area, open_points, settle_area
+from ..bases.inputs import note_points, open_area, open_covariates, open_points, settle_area
 from ..bases.outputs import write_breaks, write_report
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.progress import Stages
+from ..reading.numbers import parse_column
 from ..reports.breaks import describe_breaks
 from ..reports.figures import PointMap
 from ..reports.page import Report
@@ -44,7 +47,9 @@ class DetectBreaksAlgorithm(Algorithm):
             step_outputs.alpha(),
             *shared.line_limits(),
             *area,
-            *p.advanced(step_outputs.neighbours(), *shared.reading(), p.seed()),
+            *p.advanced(
+                *surface.covariates(), surface.transform(), step_outputs.neighbours(), *shared.reading(), p.seed()
+            ),
             p.breaks_output(),
             step_outputs.probability_output(),
             p.report_output(),
@@ -54,6 +59,7 @@ class DetectBreaksAlgorithm(Algorithm):
         checks.proportion("significance level", run.number("ALPHA"), 0.05)
         self.inputs.points = open_points(run, run.field_names("FIELD"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
+        self.inputs.covariates = open_covariates(run, self.inputs.points)
 
     def execute(self, run: Run) -> None:
         stage = Stages(
@@ -65,11 +71,17 @@ class DetectBreaksAlgorithm(Algorithm):
             report=5 * run.given("REPORT"),
         )
         with stage("read"):
-            points = self.inputs.points.read(run.log)
+            covariates = self.inputs.covariates
+            points = covariates.attach(run.log, self.inputs.points.read(run.log, parse_column, covariates.fields))
             note_points(run, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
-            model = core.JumpSurface(run.integer("NEIGHBORS"), **shared.common_settings(run, points))
+            model = core.JumpSurface(
+                run.integer("NEIGHBORS"),
+                covariates=covariates.names,
+                transform=run.option("TRANSFORM", TRANSFORMS),
+                **shared.common_settings(run, points),
+            )
             model.fit(points.coordinates, points.values[:, 0], points.weights)
         run.log.info(*model.notes_)
         with stage("lines"):

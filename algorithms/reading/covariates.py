@@ -1,8 +1,8 @@
-"""Covariates of the global trends, from fields and rasters, as columns of numbers."""
+"""Covariates, from fields and rasters, as columns of numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from .points import Locations, PointInput, Points
 from .rasters import RasterBand
 
 _MAX_CATEGORIES = 50
-_RULE = "A covariate must be known wherever the trend is predicted"
+_RULE = "A covariate must be known wherever a value is predicted"
 
 
 def _label(cell: object) -> str:
@@ -46,13 +46,8 @@ class Covariates:
         self._rasters += [(RasterBand(layer, codes=True), True) for layer in category_rasters]
         self._sources = [*self.fields, *(band.name for band, _ in self._rasters)]
         self._levels: list[list[str] | None] = []
-
-    def require_known_at_cells(self) -> None:
-        if self.fields:
-            raise InputError(
-                f"{_RULE}, and the field '{self.fields[0]}' is not known at raster cells. Give it as a covariate "
-                "raster instead, or skip the raster outputs and ask for results at features."
-            )
+        self._typical: list[float | str] = []
+        self._ranges: list[Array] = []
 
     def require_known_at_locations(self) -> None:
         absent = [name for name in self.fields if name not in self._input.fields_of_locations(self.fields)]
@@ -97,6 +92,8 @@ class Covariates:
 
     def attach(self, log: Log, points: Points) -> Points:
         """Learn the categories from the observations, and append the columns to their coordinates."""
+        if not self._sources:
+            return points
         table, owners = points.table, points.table.owner[points.used]
         categorical = [name in self._declared or not is_mostly_numbers(table.columns[name]) for name in self.fields]
         raw = [values[owners] for values in self._from_fields(log, table, categorical)]
@@ -121,14 +118,41 @@ class Covariates:
                     f"{_MAX_CATEGORIES}. Merge some, or remove it."
                 )
             if levels is not None:
-                log.info(f"'{source}' is categorical; its coefficients are differences from '{levels[0]}'.")
+                log.info(f"'{source}' is categorical; its effects are differences from '{levels[0]}'.")
             self._levels.append(levels)
         if not complete.all():
             log.warn(f"Skipped {(~complete).sum():,} observations with no value for a covariate.")
+        self._learn_typical(log, [values[complete] for values in raw])
         return points.with_covariates(self._encode(raw, len(owners)))
 
+    def _learn_typical(self, log: Log, raw: Sequence[Array]) -> None:
+        for values, levels in zip(raw, self._levels):
+            if levels is None:
+                self._typical.append(float(np.median(values)))
+                self._ranges.append(np.linspace(*np.quantile(values, [0.01, 0.99]), 60))
+            else:
+                self._typical.append(levels[int(np.argmax(np.unique(values, return_counts=True)[1]))])
+                self._ranges.append(np.array(levels))
+        if self.fields:
+            log.info(self.typical_note)
+
+    @property
+    def typical_note(self) -> str:
+        """What a raster assumes of the fields, which are not known at its cells."""
+        pairs = ", ".join(f"{name} = {_label(value)}" for name, value in zip(self.fields, self._typical))
+        return f"Rasters show the value for typical covariates: {pairs}." if pairs else ""
+
+    def profiles(self) -> Iterator[tuple[str, Array, Array]]:
+        """Each covariate's name, the values that it takes, and the columns for those with the others typical."""
+        for number, (source, values) in enumerate(zip(self._sources, self._ranges)):
+            raw = [values if at == number else np.full(len(values), each) for at, each in enumerate(self._typical)]
+            yield source, values, self._encode(raw, len(values))
+
     def at_cells(self, coordinates: Array) -> Array:
-        return np.hstack([coordinates, self._encode(self._from_rasters(coordinates), len(coordinates))])
+        if not self._sources:
+            return coordinates
+        raw = [np.full(len(coordinates), value) for value in self._typical[: len(self.fields)]]
+        return np.hstack([coordinates, self._encode(raw + self._from_rasters(coordinates), len(coordinates))])
 
     def at_locations(self, log: Log, locations: Locations) -> Locations:
         raw = self._from_fields(log, locations.table, [levels is not None for levels in self._levels])

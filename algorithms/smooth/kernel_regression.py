@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ... import core
-from ...core.base.options import MAX_ITERATIONS
+from ...core.base.options import BOOSTED_BOOTSTRAP, MAX_ITERATIONS
 from ...core.estimation.bootstrap import DEFAULT_RESAMPLES
 from ..bases import shared_parameters as shared
 from ..bases.run import Run
@@ -19,6 +19,7 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
     ID = "kernelregression"
     TITLE = "Kernel regression"
     METHOD = "kernel regression"
+    INTERVALS = (*SurfaceAlgorithm.INTERVALS, BOOSTED_BOOTSTRAP)
     GROUP = "smooth"
     TAGS = "interpolate, smooth, surface, kernel, nadaraya, watson, moving average, boosting, bootstrap"
     HELP = """Makes a smooth surface from noisy points: each cell is a weighted mean of the observations near it.

@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 from ... import core
+from ..bases import surface_parameters as surface
 from ..bases.run import Run
 from ..bases.surface_algorithm import Fitted
-from ..bases.trend_algorithm import TrendAlgorithm, covariate_parameters, order_parameter
+from ..bases.trend_algorithm import TrendAlgorithm, order_parameter
 from ..framework import parameters as p
 from ..reading.outcomes import parse_outcomes
 from ..reading.points import ColumnParser
@@ -20,6 +21,9 @@ class LogisticTrendAlgorithm(TrendAlgorithm):
     TITLE = "Logistic trend surface"
     METHOD = "probability"
     COLOURS = "probability"
+    INTERVALS = ("confidence", "prediction")
+    DIALOG_INTERVAL = "confidence"
+    IS_MEASUREMENT = False
     GROUP = "smooth"
     ADVANCED = ("ORDER", "COVARIATE_FIELDS")
     TAGS = "interpolate, probability, logistic, logit, binary, presence, absence, risk, exceedance, trend, glm"
@@ -38,13 +42,19 @@ class LogisticTrendAlgorithm(TrendAlgorithm):
         threshold = p.number(
             "THRESHOLD", "Threshold, in the value's units", "Values of at least this count as yes.", lowest=None
         )
-        return [threshold, order_parameter(), *covariate_parameters()]
+        return [threshold, order_parameter(), *surface.covariates()]
+
+    def adjustment_parameters(self) -> list[p.Parameter]:
+        return []
+
+    def adjustments(self, run: Run) -> dict[str, Any]:
+        return {}
 
     def value_parser(self, run: Run) -> ColumnParser:
         return partial(parse_outcomes, threshold=run.number("THRESHOLD"))
 
     def estimator(self, run: Run, **common: Any) -> core.LogisticTrend:
-        return core.LogisticTrend(order=run.integer("ORDER"), covariates=self.inputs.covariates.names, **common)
+        return core.LogisticTrend(order=run.integer("ORDER"), **common)
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         report.heading("Choice of order")

@@ -7,9 +7,10 @@ from typing import Any
 from ... import core
 from ...core.base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, ORDER_RULES
 from ..bases import shared_parameters as shared
+from ..bases import surface_parameters as surface
 from ..bases.run import Run
 from ..bases.surface_algorithm import Fitted
-from ..bases.trend_algorithm import TrendAlgorithm, covariate_parameters, order_parameter
+from ..bases.trend_algorithm import TrendAlgorithm, order_parameter
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report
@@ -46,7 +47,7 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
     def method_parameters(self) -> list[p.Parameter]:
         return [
             order_parameter(),
-            *covariate_parameters(),
+            *surface.covariates(),
             *p.advanced(
                 p.choice(
                     "ORDER_RULE",
@@ -82,7 +83,6 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
             order_rule=run.option("ORDER_RULE", ORDER_RULES),
             basis=run.option("BASIS", BASES),
             wavelength=run.number("WAVELENGTH"),
-            covariates=self.inputs.covariates.names,
             estimator=estimator,
             **shared.covariance_settings(run),
             **common,

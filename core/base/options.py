@@ -3,7 +3,10 @@
 Saved models hold positions in these tuples, so new options go at the end.
 """
 
-INTERVALS = ("confidence", "prediction")
+INTERVALS = ("confidence", "prediction", "bias-aware")
+BOOSTED_BOOTSTRAP = "boosted-bootstrap"  # a further interval, of kernel regression alone
+TRANSFORMS = ("none", "log", "sqrt")
+EFFECTS = ("auto", "curved", "straight")
 COVERAGES = ("extent", "reach")
 BOUNDS = ("none", "auto", "data")
 GAP_HANDLINGS = ("auto", "on", "off")

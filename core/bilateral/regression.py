@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from ..geometry.area import Area
 from ..geometry.grid import TILE_SIDE
 from ..geometry.lines import BreakLine
 from ..geometry.space import Geographic
+from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.neighbourhood import sites_in_reach
@@ -30,7 +32,7 @@ from .search import BilateralChoice, bilateral_means, choose_bilateral
 
 
 @dataclass(repr=False, eq=False)
-class BilateralRegression(Windowed, Surface):
+class BilateralRegression(Windowed, Smoother):
     """A kernel mean over only the values close to the nearest observation's, z*, so that cliffs stay sharp.
 
     f(s) = Σ wᵢ(s) 1{|zᵢ − z*| < δ} zᵢ / Σ wᵢ(s) 1{|zᵢ − z*| < δ}
@@ -59,6 +61,9 @@ class BilateralRegression(Windowed, Surface):
     bounds: str = "none"
     coverage: str = "extent"
     gap_handling: str = "auto"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     def __post_init__(self) -> None:
         _ = self._request

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +20,7 @@ from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.lines import BreakLine, line_through, select_lines
 from ..geometry.space import Geographic, embed
+from ..kriging.bias import Smoother
 from ..windows.layout import Trial
 from ..windows.observations import Observations
 from ..windows.search import Curve
@@ -32,7 +33,7 @@ _PROFILE_SPACINGS = 5
 
 
 @dataclass(repr=False, eq=False)
-class JumpSurface(Surface):
+class JumpSurface(Smoother):
     """f(s) = Σ Pr(edge | window)·fit(edge, s), over straight, curved and cornered edges and none.
 
     Each fit is a quadratic plus a step across the edge, in a window of the nearest ``neighbors`` places, which is
@@ -53,6 +54,9 @@ class JumpSurface(Surface):
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     VALIDATION = "Five-fold cross-validation"
 

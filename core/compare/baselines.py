@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,13 +11,14 @@ from ..base.checks import Array
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.space import Geographic
+from ..kriging.bias import Smoother
 from ..windows.layout import Layout
 from ..windows.observations import Observations
 from ..windows.validation import Validation
 
 
 @dataclass(repr=False, eq=False)
-class InverseDistance(Surface):
+class InverseDistance(Smoother):
     """f(s) = Σ zᵢ/dᵢ² / Σ 1/dᵢ² over the nearest places. With one neighbour it is that place's mean."""
 
     neighbors: int = 12
@@ -24,6 +26,9 @@ class InverseDistance(Surface):
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     def _fit(self) -> list[str]:
         self._means, self._totals = self._observations.site_means(self._observations.deviations)

@@ -19,6 +19,7 @@ from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.space import Geographic
+from ..kriging.bias import Smoother
 from ..kriging.kriging import Kriging
 from ..smooth.kernel_regression import KernelRegression
 from ..smooth.local_trend import LocalTrend
@@ -48,7 +49,7 @@ _FAILED = 1.5  # times the least RMSE; a method so far behind can only help a bl
 
 
 @dataclass(repr=False, eq=False)
-class BestSurface(Surface):
+class BestSurface(Smoother):
     """f(s) = Σ wₘ fₘ(s), with weights w ≥ 0 that sum to 1 and are fitted to out-of-fold predictions.
 
     The ``methods``, and inverse distance and nearest neighbour, are tuned afresh in each of the same ``folds``,
@@ -69,6 +70,9 @@ class BestSurface(Surface):
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     VALIDATION = "Cross-validation"
 
@@ -80,7 +84,8 @@ class BestSurface(Surface):
         checks.one_of("kind of validation", self.validation, VALIDATIONS)
 
     def _fitted(self, method: str, layout: Layout) -> Surface:
-        return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=self.bounds)._fit_to(layout)
+        bounds = self.bounds if self._response.is_plain else "none"
+        return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
 
     def _out_of_fold(self, folds: Folds) -> tuple[dict[str, Array], dict[str, str]]:
         """Each method's predictions, and the reason for each method that cannot be used."""
@@ -161,6 +166,8 @@ class BestSurface(Surface):
             f"Each was tuned afresh on {1 - 1 / folds.count:.0%} of them, so these errors are usually larger than the "
             "ones that its own tool reports, which leave out one place at a time after tuning on all."
         )
+        if self.transform != "none":
+            how += " They are on the transformed scale."
         return [*left_out, how, *verdict(folds, predictions, ranked, self.weights_, reason), *settings]
 
     def _settle(
@@ -220,17 +227,21 @@ class BestSurface(Surface):
         predicted[self._out_of_sample.rows] = self._out_of_sample.predicted
         return HeldOut.of(np.arange(len(predicted)), predicted)
 
-    def _prepare_prediction(self) -> None:
+    @property
+    def _lone_kriging(self) -> Surface | None:
         """Kriging alone has its own intervals, which know more than held-out errors do."""
-        if list(self.models_) == [_DEFAULT]:
-            self.models_[_DEFAULT]._prepare_prediction()
-        else:
-            super()._prepare_prediction()
+        return self.models_[_DEFAULT] if list(self.models_) == [_DEFAULT] and self._response.is_plain else None
 
-    def _prediction(self, points: Array, level: float) -> Array:
-        if list(self.models_) == [_DEFAULT]:
-            return self.models_[_DEFAULT]._prediction(points, level)
-        return super()._prediction(points, level)
+    def _prepare_prediction(self) -> None:
+        kriging = self._lone_kriging
+        if kriging is None:
+            return super()._prepare_prediction()
+        kriging._prepare_prediction()
+        self._conformal, self._law = kriging._conformal, kriging._law
+
+    def _prediction(self, points: Array, offset: Array, level: float) -> Array:
+        kriging = self._lone_kriging
+        return kriging._prediction(points, offset, level) if kriging else super()._prediction(points, offset, level)
 
     def _prepare_confidence(self) -> None:
         for model in self.models_.values():

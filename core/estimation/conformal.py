@@ -1,19 +1,17 @@
-"""Prediction intervals from leave-one-out errors, scaled to local conditions (locally weighted conformal).
+"""Prediction intervals from held-out errors, scaled to local conditions (locally weighted conformal).
 
-An error's expected size is a product of powers of three signs: the size of the errors nearby, how much the nearest
-values differ from the estimate, and the distance to the data. The powers are fitted to the leave-one-out errors,
-and to those in any trials, where the power of the distance may change as the gap grows.
-The interval takes its width from a quantile of the errors so scaled.
+An error's expected size is a product of powers of four signs: the size of the errors nearby, how much the nearest
+values differ from the estimate, the distance to the data, and the estimate's height above the lowest value. The powers
+are fitted to the leave-one-out errors and to those in any trials, where the power of the distance may change as the
+gap grows. Each limit comes from its own tail of the errors so scaled.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from scipy.special import gammaln, stdtrit
 
 from ..base.checks import Array, InputError
 from ..base.execution import map_points, map_rows
@@ -21,15 +19,13 @@ from ..windows.kernels import Window
 from ..windows.layout import Layout, Trial, gaps_at
 from ..windows.neighbourhood import Neighbourhoods, local_means
 from ..windows.observations import Observations
-from .held_out import GapRamps, HeldOut, fit_powers
+from .error_laws import FITTED_NUMBERS, ObservedLaw
+from .held_out import GapRamps, HeldOut, TrialErrors, fit_powers
 
 _NEIGHBOUR_COUNTS = (8, 16, 32, 64, 128, 256)
 _ROUGHNESS_NEIGHBOURS = 10
 _FLOOR = 0.1  # the share of its usual value added to each sign, so that a chance zero cannot close an interval
 _RIDGE = 4.0
-_TAIL_SHAPES = np.array([3.0, 4, 6, 9, 15, 40])
-_TAIL_POINTS = 10
-_FITTED_NUMBERS = 3
 _FEWEST = 3
 _DIAMETER_PER_CASE, _FEWEST_CASES = 5.0, 10  # in gaps; tuned on simulated clusters
 
@@ -38,29 +34,8 @@ def _laplace_misfit(errors: Array, scale: Array) -> float:
     return len(errors) * math.log(max(float(np.mean(errors / scale)), 1e-300)) + float(np.log(scale).sum())
 
 
-def _fit_tails(scores: Array) -> tuple[Array, Array]:
-    """For Student's t with each of several degrees of freedom, its share of the likelihood and its best scale."""
-    squares, shapes = scores[:: 1 + len(scores) // 5000, None] ** 2, _TAIL_SHAPES
-    variances = np.full(len(shapes), squares.mean() + 1e-300)
-    for _ in range(30):
-        variances = (
-            np.mean(squares * (shapes + 1) / (shapes + squares / variances), axis=0) + 1e-9 * squares.mean() + 1e-300
-        )
-    densities = gammaln((shapes + 1) / 2) - gammaln(shapes / 2) - np.log(shapes * variances) / 2
-    logs = np.sum(densities - (shapes + 1) / 2 * np.log1p(squares / (shapes * variances)), axis=0)
-    weights = np.exp(logs - logs.max())
-    return weights / weights.sum(), np.sqrt(variances)
-
-
 def _known(held: HeldOut) -> HeldOut:
     return HeldOut(*(each[np.isfinite(held.predicted)] for each in held))
-
-
-def _evened(scores: Array, weights: Array) -> Array:
-    """As many scores, ascending, that are distributed under equal weights as these are under theirs."""
-    order = np.argsort(scores)
-    passed = np.cumsum(weights[order])
-    return scores[order[np.searchsorted(passed, (np.arange(len(scores)) + 0.5) / len(scores) * passed[-1])]]
 
 
 def _nearby(errors: Observations, count: int, points: Array, skip_site: bool = False) -> Array:
@@ -80,8 +55,10 @@ def _data_signs(data: Observations, points: Array, estimate: Array, skip_site: b
 
 
 class Conformal:
-    def __init__(self, layout: Layout, left_out: HeldOut, in_trials: Sequence[tuple[Trial, HeldOut]] = ()) -> None:
+    def __init__(self, layout: Layout, left_out: HeldOut, in_trials: TrialErrors, offsets: Array) -> None:
+        """``offsets`` holds the covariates' effects at each row of the places."""
         self._data = data = layout.places
+        self._offsets, self._lowest = offsets, float((data.values + offsets).min())
         left_out = _known(left_out)
         if len(left_out.rows) < _FEWEST:
             raise InputError(
@@ -100,11 +77,11 @@ class Conformal:
         floor = _FLOOR * float(errors.mean()) + 1e-150
         self._count = min(counts, key=lambda count: _laplace_misfit(errors, levels[count] + floor))
         others = map_rows(lambda part: _data_signs(data, positions[part], left_out.predicted[part], True), positions)
-        signs = np.column_stack([levels[self._count], others])
-        self._usual = signs[:, :3].mean(axis=0) + 1e-150
+        signs = np.column_stack([levels[self._count], others, self._height(left_out.predicted, offsets[left_out.rows])])
+        self._usual = signs.mean(axis=0) + 1e-150
 
         self._ramps: GapRamps | None = None
-        weights, bounds = np.ones(len(errors)), [(0.0, 1.2)] * 3
+        weights, bounds = np.ones(len(errors)), [(0.0, 1.2)] * 4
         if in_trials:
             held = [(trial, _known(each)) for trial, each in in_trials]
             signs = np.vstack([signs, *(self._trial_signs(trial, each, left_out.rows) for trial, each in held)])
@@ -115,50 +92,51 @@ class Conformal:
             self._ramps = GapRamps(signs[:, 3])
             # A method's own scale may grow too fast with the gap, and so need taking back.
             slopes = (-0.5 if np.ptp(left_out.scale) else 0.0, 1.5)
-            bounds = [(0.0, 1.2)] * 4 + [slopes] * self._ramps(signs[:1, 3]).shape[1]
+            bounds = [(0.0, 1.2)] * 5 + [slopes] * self._ramps(signs[:1, 3]).shape[1]
         terms = self._terms(signs)
         self._powers = fit_powers(errors, terms, weights, _RIDGE / len(errors), bounds)
-        self._scores = _evened(errors / np.exp(terms @ self._powers), weights)
-        self._root_mean_square = float(np.sqrt(np.mean(self._scores**2)))
-        self._tail_weights, self._tail_scales = _fit_tails(self._scores)
+        held_out = [left_out, *(_known(each) for _, each in in_trials)]
+        directions = np.concatenate([np.sign(data.values[each.rows] - each.predicted) for each in held_out])
+        scores = directions * errors / np.exp(terms @ self._powers)
+        self.law = ObservedLaw(scores, weights)
+        self.left_out_scores = left_out.rows, scores[: len(left_out.rows)]
 
     def _scaled_errors(self, held: HeldOut) -> Array:
         return np.abs(self._data.values[held.rows] - held.predicted) / np.maximum(held.scale, 1e-150)
+
+    def _height(self, estimate: Array, offset: Array) -> Array:
+        return np.maximum(np.nan_to_num(estimate + offset - self._lowest), 0)
 
     def _trial_signs(self, trial: Trial, held: HeldOut, error_rows: Array) -> Array:
         """The errors inside a trial's discs are unknown to it, as they would be in a real gap."""
         outside = np.flatnonzero(trial.kept[self._data.site[error_rows[self._errors.site_start]]])
         errors = self._errors.at_sites(outside) if len(outside) else self._errors
-        return self._signs(errors, trial.training, self._data.positions[held.rows], held.predicted)
+        return self._signs(
+            errors, trial.training, self._data.positions[held.rows], held.predicted, self._offsets[held.rows]
+        )
 
-    def _signs(self, errors: Observations, data: Observations, points: Array, estimate: Array) -> Array:
-        return np.column_stack([_nearby(errors, self._count, points), _data_signs(data, points, estimate, False)])
+    def _signs(self, errors: Observations, data: Observations, points: Array, estimate: Array, offset: Array) -> Array:
+        """Columns of the errors nearby, roughness, the third distance, the gap and the height."""
+        nearby, height = _nearby(errors, self._count, points), self._height(estimate, offset)
+        return np.column_stack([nearby, _data_signs(data, points, estimate, False), height])
 
     def _terms(self, signs: Array) -> Array:
         """The logs that the powers multiply. With trials, the local signs may count for less far from the data."""
-        logs = np.log(signs[:, :3] / self._usual + _FLOOR)
+        logs = np.log(signs / self._usual + _FLOOR)
         if self._ramps is None:
-            return logs
+            return logs[:, [0, 1, 2, 4]]
         far = self._ramps.farness(signs[:, 3])[:, None]
-        return np.hstack([logs[:, :2] * (1 - far), logs[:, :2] * far, self._ramps(signs[:, 3])])
+        return np.hstack([logs[:, :2] * (1 - far), logs[:, :2] * far, logs[:, 4:], self._ramps(signs[:, 3])])
 
-    def _quantile(self, level: float) -> float:
-        """The scores' own quantile. With few scores it is erratic, so a fitted Student's t steadies it."""
-        count = len(self._scores)
-        trust = max(0.0, 1 - _TAIL_POINTS / (_TAIL_POINTS + count * (1 - level)) - 1 / (count * (1 - level)))
-        fitted = float(
-            self._tail_weights @ (self._tail_scales * stdtrit(np.minimum(_TAIL_SHAPES, count), (1 + level) / 2))
-        )
-        # The scores are slightly too small, since the powers and the method's settings were fitted to them.
-        return (trust * float(np.quantile(self._scores, level)) + (1 - trust) * fitted) * (1 + _FITTED_NUMBERS / count)
-
-    def around(self, points: Array, estimate: Array, level: float, scale: Array | None = None) -> Array:
-        """Columns of estimate, standard error of a new observation, lower and upper limit."""
-        signs = self._signs(self._errors, self._data, points, estimate)
+    def around(self, points: Array, estimate: Array, offset: Array, level: float, scale: Array | None = None) -> Array:
+        """Columns of estimate, a new observation's standard error, and its limits. ``offset`` is the effects."""
+        signs = self._signs(self._errors, self._data, points[:, : self._data.positions.shape[1]], estimate, offset)
         size = np.exp(self._terms(signs) @ self._powers) * (1 if scale is None else scale)
         if self._ramps is not None:
             # A map has room for few wide gaps, so the size of the errors in them is known from few cases.
             cases = (self._data.diameter / signs[:, 3]) ** 2 / _DIAMETER_PER_CASE**2
-            size *= 1 + _FITTED_NUMBERS / np.maximum(cases, _FEWEST_CASES)
-        reach = self._quantile(level) * size
-        return np.column_stack([estimate, self._root_mean_square * size, estimate - reach, estimate + reach])
+            size *= 1 + FITTED_NUMBERS / np.maximum(cases, _FEWEST_CASES)
+        lower, upper = self.law.limits(level)
+        return np.column_stack(
+            [estimate, self.law.root_mean_square * size, estimate + lower * size, estimate + upper * size]
+        )

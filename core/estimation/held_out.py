@@ -31,6 +31,9 @@ class HeldOut(NamedTuple):
         return cls(rows, results, np.ones(len(rows))) if results.ndim == 1 else cls(rows, *results.T)
 
 
+TrialErrors = Sequence[tuple[Trial, HeldOut]]
+
+
 @dataclass(frozen=True)
 class CrossValidation:
     """Leave-one-out predictions. ``rows`` are the positions, in the data given to ``fit``, of the points used."""
@@ -41,10 +44,12 @@ class CrossValidation:
     weights: Array
 
     @classmethod
-    def of(cls, data: Observations, rows: Array, predicted: Array) -> CrossValidation:
+    def of(cls, data: Observations, rows: Array, predicted: Array, given: Array | None = None) -> CrossValidation:
+        """``given`` holds the values first given, if the data's own are on another scale."""
         order = np.argsort(data.order[rows])
         rows = rows[order]
-        return cls(data.order[rows], data.values[rows], predicted[order], data.weights[rows])
+        observed = data.values[rows] if given is None else given[data.order[rows]]
+        return cls(data.order[rows], observed, predicted[order], data.weights[rows])
 
     def _mean(self, losses: Array) -> float:
         known = np.isfinite(losses)
@@ -93,19 +98,28 @@ def fit_powers(
     return minimize(objective, np.zeros(logs.shape[1]), jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x
 
 
-def map_rmse(layout: Layout, left_out: HeldOut, in_trials: Sequence[tuple[Trial, HeldOut]]) -> float:
-    """The held-out RMSE under area weights, scaled for any difference that is left between its gaps and the cells'."""
-    trials, parts = [trial for trial, _ in in_trials], [left_out, *(held for _, held in in_trials)]
-    errors = np.abs(np.concatenate([part.predicted - layout.places.values[part.rows] for part in parts]))
-    known = np.isfinite(errors)
-    if not known.any():
+class ErrorGrowth:
+    """The RMSE as a function of the gap, scaled to equal that of the held-out errors under area weights.
+
+    ``errors`` replaces the held-out errors, in their order, by those on another scale.
+    """
+
+    def __init__(self, layout: Layout, left_out: HeldOut, in_trials: TrialErrors, errors: Array | None = None) -> None:
+        trials, parts = [trial for trial, _ in in_trials], [left_out, *(held for _, held in in_trials)]
+        if errors is None:
+            errors = np.concatenate([part.predicted - layout.places.values[part.rows] for part in parts])
+        known = np.isfinite(errors)
+        errors, gaps = np.abs(errors[known]), layout.held_out_gaps(left_out.rows, trials)[known]
+        weights, self._ramps = layout.area_weights(left_out.rows, trials)[known], GapRamps(gaps)
+        terms = self._ramps(gaps)
+        self._powers = fit_powers(errors, terms, np.ones(len(gaps)), 2 / len(gaps), [(0, 1.5)] * terms.shape[1])
+        self._size = math.sqrt(weights @ errors**2 / max(weights @ np.exp(2 * terms @ self._powers), 1e-300))
+
+    def __call__(self, gaps: Array) -> Array:
+        return self._size * np.exp(self._ramps(gaps) @ self._powers)
+
+
+def map_rmse(layout: Layout, left_out: HeldOut, in_trials: TrialErrors, errors: Array | None = None) -> float:
+    if not np.isfinite(left_out.predicted).any():
         return math.nan
-    gaps, weights = (
-        layout.held_out_gaps(left_out.rows, trials)[known],
-        layout.area_weights(left_out.rows, trials)[known],
-    )
-    ramps = GapRamps(gaps)
-    terms = ramps(gaps)
-    powers = fit_powers(errors[known], terms, np.ones(len(gaps)), 2 / len(gaps), [(0, 1.5)] * terms.shape[1])
-    at_cells, held_out = (np.exp(2 * each @ powers) for each in (ramps(layout.cell_gaps), terms))
-    return math.sqrt(weights @ errors[known] ** 2 * at_cells.mean() / (weights @ held_out))
+    return math.sqrt(np.mean(ErrorGrowth(layout, left_out, in_trials, errors)(layout.cell_gaps) ** 2))

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtrit
 
 from ..base import checks
 from ..base.checks import Array, InputError
-from ..base.execution import CHUNK_POINTS, map_chunks, map_points, portion
-from ..base.options import BOUNDS, COVERAGES, INTERVALS
+from ..base.execution import CHUNK_POINTS, map_chunks, map_points, map_rows, portion
+from ..base.options import BOUNDS, COVERAGES, EFFECTS, INTERVALS, TRANSFORMS
 from ..geometry.area import Area
 from ..geometry.grid import Grid, assemble, evaluate_tiles
 from ..geometry.space import Geographic, embed
@@ -24,9 +26,11 @@ from ..windows.observations import Observations
 from ..windows.validation import Validation
 from .bounds import limits_of
 from .conformal import Conformal
+from .error_laws import ErrorLaw, StudentLaw
 from .estimator import VALIDATION_POINTS, Estimator
 from .held_out import CrossValidation, HeldOut, map_rmse
 from .remote import evaluate_on
+from .response import Response
 
 SurfaceType = TypeVar("SurfaceType", bound="Surface")
 
@@ -42,8 +46,12 @@ class Prediction(NamedTuple):
 
 def symmetric_interval(estimate: Array, se: Array, level: float, freedom: float = math.inf) -> Array:
     """The columns of a :class:`Prediction`, with limits from Student's t or the normal distribution."""
-    reach = se * (ndtri((1 + level) / 2) if math.isinf(freedom) else stdtrit(freedom, (1 + level) / 2))
+    reach = se * StudentLaw(freedom).limits(level)[1]
     return np.column_stack([estimate, se, estimate - reach, estimate + reach])
+
+
+def _without_offset(function: Callable[[Array, float], Array], points: Array, offset: Array, level: float) -> Array:
+    return function(points, level)
 
 
 class Surface(Estimator, ABC):
@@ -51,13 +59,21 @@ class Surface(Estimator, ABC):
 
     ``bounds`` is "none", "auto" (not below zero if no observation is) or "data" (within their range). With a
     ``coverage`` of "reach", grids are NaN outside the data's :class:`Reach`.
+
+    ``covariates`` names further columns of the coordinates, whose ``effects`` are "straight", or "curved" where that
+    predicts better. With a ``transform`` of "log" or "sqrt", results still come back in the values' units.
     """
 
     VALIDATION = "Leave-one-out"
+    INTERVALS: ClassVar[tuple[str, ...]] = INTERVALS
     _chunk_points = CHUNK_POINTS
     geographic: Geographic
     bounds: str
     coverage: str
+    covariates: Sequence[str]
+    transform: str
+    effects: str
+    _law: ErrorLaw
     _observations: Observations
     _layout: Layout
 
@@ -95,14 +111,30 @@ class Surface(Estimator, ABC):
         return
 
     def _prepare_prediction(self) -> None:
+        """Set ``_law``. A method with an exact formula overrides this and the next two."""
         left_out = self._left_out_errors()
         # On a lattice, a method's own scale already knows how the error falls towards a point.
-        with_trials = self._layout.has_gaps or not np.ptp(left_out.scale)
-        self._conformal = Conformal(self._layout, left_out, self._trial_errors() if with_trials else ())
+        in_trials = self._trial_errors() if self._layout.has_gaps or not np.ptp(left_out.scale) else ()
+        self._conformal = Conformal(
+            self._layout, left_out, in_trials, self._response.offsets[self._layout.places.order]
+        )
+        self._law = self._conformal.law
 
-    def _prediction(self, points: Array, level: float) -> Array:
-        """Like ``_confidence``, for a new observation. A method with an exact formula overrides this."""
-        return self._conformal.around(points, self._bounded(self._estimate(points)), level)
+    def _prediction(self, points: Array, offset: Array, level: float) -> Array:
+        """Like ``_confidence``, for a new observation. ``offset`` is the covariates' effect, which is added later."""
+        return self._conformal.around(points, self._bounded(self._estimate(points)), offset, level)
+
+    def _left_out_scores(self) -> tuple[Array, Array]:
+        """Rows of the places, and their held-out errors on the scale of ``_law``."""
+        return self._conformal.left_out_scores
+
+    def _prepare_interval(self, interval: str) -> Callable[[Array, Array, float], Array]:
+        """The function of points, offsets and level that gives the columns of one of ``INTERVALS``."""
+        if interval == "prediction":
+            self._prepare_prediction()
+            return self._prediction
+        self._prepare_confidence()
+        return partial(_without_offset, self._confidence)
 
     def _cut_to(self, area: Area) -> Surface:
         """A model that gives the same estimates in an area, and holds only what they need."""
@@ -113,62 +145,151 @@ class Surface(Estimator, ABC):
         instance: Any = self
         part = replace(instance)
         data = self._observations.at_sites(np.arange(1) if sites is None else sites)
-        vars(part).update(_observations=data, _limits=self._limits, _range=self._range, notes_=[], **fitted)
+        vars(part).update(
+            _observations=data, _response=self._response, _limits=self._limits, _range=self._range, notes_=[], **fitted
+        )
         return part
 
-    @property
-    def _covariate_count(self) -> int:
-        return 0
+    def _part_for(self, area: Area) -> Callable[[Array], Array]:
+        part = self._cut_to(area)
+        if part is not self:
+            part._response, part._term_count = self._response.cut_to(area), self._term_count
+        return part.predict
+
+    def _may_curve(self) -> bool:
+        return self.effects != "straight"
+
+    def _refines_effects(self, data: Observations) -> bool:
+        """Whether the method wants the effects' terms as covariates, to estimate them again in its own way."""
+        return False
+
+    def _without_effects(self, data: Observations) -> Observations:
+        """What the method is fitted to. One that takes covariates itself overrides this."""
+        self.effects_ = "curved" if self._may_curve() else "straight"
+        if not self.covariates:
+            return data
+        return self._response.without_effects(
+            data, self.covariates, self._may_curve(), self._refines_effects(data), self.seed
+        )
 
     def fit(
         self: SurfaceType, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None = None
     ) -> SurfaceType:
-        """Fit to an (n, 2) array of x and y, n values and optional non-negative case weights."""
+        """Fit to an (n, 2) array of x and y, with a further column for each covariate; n values; and case weights."""
         self._check_seed()
         checks.one_of("kind of bounds", self.bounds, BOUNDS)
         checks.one_of("coverage", self.coverage, COVERAGES)
+        checks.one_of("transform", self.transform, TRANSFORMS)
+        checks.one_of("shape of effects", self.effects, EFFECTS)
         vars(self).pop("notes_", None)
-        data = Observations(coordinates, values, weights, geographic=self.geographic, covariates=self._covariate_count)
-        return self._fit_to(Layout(data, self.seed))
+        self.covariates = checks.as_tuple(self.covariates)
+        given = Observations(coordinates, values, weights, geographic=self.geographic, covariates=len(self.covariates))
+        self._response = response = Response(given, self.transform)
+        data = self._without_effects(response.transformed(given))
+        with portion(0, 1 if self.transform == "none" else 0.8):
+            self._fit_to(Layout(data, self.seed), response)
+        if self.transform != "none" and len(self._layout.places.sites) > 1:
+            with portion(0.8, 1):
+                response.calibrate(self._layout, self._left_out_errors(), self._trial_errors())
+        effects = response.effects.notes(self.covariates) if response.effects else []
+        self.notes_ += [*effects, *response.transform.notes(given.values)]
+        return self
 
-    def _fit_to(self: SurfaceType, layout: Layout) -> SurfaceType:
-        self._layout, self._observations = layout, layout.data
-        self._limits, self._range = limits_of(self.bounds, layout.data.values), limits_of("data", layout.data.values)
+    def _fit_to(self: SurfaceType, layout: Layout, response: Response | None = None) -> SurfaceType:
+        """Fit to data that are ready, as when several methods share them."""
+        data = layout.data
+        self._layout, self._observations, self._term_count = layout, data, data.covariates.shape[1]
+        self._response = response or Response(data, "none")
+        self._limits, self._range = (
+            limits_of(self.bounds, self._response.values[data.order]),
+            limits_of("data", data.values),
+        )
         self._validated: HeldOut | None = None
         self._tried: list[tuple[Trial, HeldOut]] | None = None
-        self._prepared: set[str] = set()
+        self._intervals: dict[str, Callable[[Array, Array, float], Array]] = {}
         self.notes_ = self._fit()
         return self
 
+    def _clipped(self, values: Array) -> Array:
+        return values if self.bounds == "none" else np.clip(values, *self._limits)
+
     def _bounded(self, estimates: Array) -> Array:
-        return estimates if self.bounds == "none" else np.clip(estimates, *self._limits)
+        """The method's own estimates can be bounded only if they are in the values' units."""
+        return self._clipped(estimates) if self._response.is_plain else estimates
 
     def _locate(self, coordinates: ArrayLike) -> Array:
+        """Embedded positions, whatever covariates come with them."""
+        return self._place(coordinates)[0][:, : self._observations.positions.shape[1]]
+
+    def _place(self, coordinates: ArrayLike) -> tuple[Array, Array]:
+        """The points that the method takes, and the covariates' effect at each. Bare x and y get typical covariates."""
         self._require_fit()
-        given = checks.as_coordinates(coordinates, 2 + self._covariate_count)
-        positions = embed(given, self.geographic)
-        return np.column_stack([positions, given[:, 2:]]) if self._covariate_count else positions
+        given, effects = checks.as_numbers("coordinates", coordinates), self._response.effects
+        if self.covariates and given.shape[1:] == (2,):
+            given = np.column_stack([given, np.tile(self._response.typical, (len(given), 1))])
+        given = checks.as_coordinates(given, 2 + len(self.covariates))
+        points, covariates = embed(given, self.geographic), given[:, 2:]
+        if self._term_count:
+            points = np.column_stack([points, effects.terms(covariates) if effects else covariates])
+        return points, effects(covariates) if effects else np.zeros(len(given))
 
     def predict(self, coordinates: ArrayLike) -> Array:
-        """The surface at an (m, 2) array of locations. It is NaN where a window is empty."""
-        points = self._locate(coordinates)
-        return self._bounded(map_points(self._estimate, points, self._chunk_points))
+        """The surface at an (m, 2) array of locations, with their covariates if known. An empty window gives NaN."""
+        points, offset = self._place(coordinates)
+        estimates = map_points(self._estimate, points, self._chunk_points) + offset
+        return self._clipped(self._response.in_units(estimates, self._response.gaps(points)))
+
+    def _interval(self, interval: str) -> Callable[[Array, Array, float], Array]:
+        checks.one_of("interval", interval, self.INTERVALS)
+        if interval not in self._intervals:
+            self._intervals[interval] = self._prepare_interval(interval)
+        return self._intervals[interval]
 
     def predict_interval(self, coordinates: ArrayLike, level: float = 0.95, interval: str = "confidence") -> Prediction:
         """The surface with a standard error and limits.
 
-        A "confidence" interval shows how far the surface would move with another sample. A "prediction" interval
-        is for a new observation, so it includes the noise and the method's bias, and is much wider.
+        A "confidence" interval shows how far the surface would move with another sample. A "bias-aware" one is for the
+        true surface, so it adds what smoothing misses. A "prediction" interval is for a new observation, noise and all.
         """
         checks.proportion("level", level, 0.95)
-        checks.one_of("interval", interval, INTERVALS)
-        points, confidence = self._locate(coordinates), interval == "confidence"
-        if interval not in self._prepared:
-            (self._prepare_confidence if confidence else self._prepare_prediction)()
-            self._prepared.add(interval)
-        evaluate = self._confidence if confidence else self._prediction
-        estimate, se, lower, upper = map_points(lambda chunk: evaluate(chunk, level), points).T
-        return Prediction(self._bounded(estimate), se, self._bounded(lower), self._bounded(upper))
+        (points, offset), response = self._place(coordinates), self._response
+        evaluate, gaps = self._interval(interval), response.gaps(points)
+        estimate, se, lower, upper = map_rows(lambda rows: evaluate(points[rows], offset[rows], level), points).T
+
+        def mean(values: Array) -> Array:
+            return response.in_units(values + offset, gaps)
+
+        def limit(values: Array) -> Array:
+            return response.transform.inverse(values + offset) if interval == "prediction" else mean(values)
+
+        if self.transform != "none":
+            se = (mean(estimate + se) - mean(estimate - se)) / 2
+        return Prediction(self._clipped(mean(estimate)), se, self._clipped(limit(lower)), self._clipped(limit(upper)))
+
+    def exceedance(self, coordinates: ArrayLike, threshold: float) -> Array:
+        """The chance that a new observation at each location is above the threshold. It agrees with the limits."""
+        if not (isinstance(threshold, Real) and math.isfinite(threshold)):
+            raise InputError(
+                f"The threshold is {threshold!r}; it must be a finite number. Give one in the value's units."
+            )
+        points, offset = self._place(coordinates)
+        evaluate, target = self._interval("prediction"), self._response.transform(np.array(float(threshold)))
+        estimate, _, lower, upper = map_rows(lambda rows: evaluate(points[rows], offset[rows], 0.95), points).T
+        low, high = self._law.limits(0.95)
+        chances = self._law.above(
+            (target - estimate - offset) / np.maximum((upper - lower) / ((high - low) or 1), 1e-150)
+        )
+        certain = 1.0 if threshold < self._limits[0] else 0.0 if threshold >= self._limits[1] else chances
+        return np.where(np.isnan(estimate), np.nan, certain)
+
+    def held_out_chances(self) -> tuple[Array, Array, Array]:
+        """For checking prediction intervals: rows of the data, their held-out errors over the size expected of them,
+        and the chance that was given to a higher value. Those chances are uniform if the intervals are right.
+        """
+        self._require_fit()
+        self._interval("prediction")
+        rows, scores = self._left_out_scores()
+        return self._layout.places.order[rows], scores, self._law.above(scores)
 
     def predict_grid(self, grid: Grid, executor: Executor | None = None) -> Array:
         """The surface at a grid's cell centres, as an array of (rows, columns).
@@ -180,7 +301,7 @@ class Surface(Estimator, ABC):
         if executor is None:
             tiles = evaluate_tiles(self.predict, grid)
         else:
-            tiles = evaluate_on(executor, grid, self._locate, lambda area: self._cut_to(area).predict)
+            tiles = evaluate_on(executor, grid, self._locate, self._part_for)
         surface = assemble(grid, tiles)[:, :, 0]
         if self.coverage == "reach":
             outline = self._layout.outline
@@ -192,15 +313,29 @@ class Surface(Estimator, ABC):
     def _within_bounds(self, held: HeldOut) -> HeldOut:
         return held._replace(predicted=self._bounded(held.predicted))
 
+    def _less_flattered(self, held: HeldOut) -> HeldOut:
+        """Each observation helped to fit the effects, which shrinks its error by its leverage."""
+        places = self._layout.places
+        leverage = self._response.leverages[places.order[held.rows]]
+        return held._replace(
+            predicted=held.predicted + (held.predicted - places.values[held.rows]) * leverage / (1 - leverage)
+        )
+
+    def _in_units(self, held: HeldOut, gaps: Callable[[], Array]) -> Array:
+        if self._response.is_plain:
+            return held.predicted
+        offsets = self._response.offsets[self._layout.places.order[held.rows]]
+        return self._clipped(self._response.in_units(held.predicted + offsets, gaps()))
+
     def _left_out_errors(self, everywhere: bool = False) -> HeldOut:
         self._require_fit()
         places = self._layout.places
         if len(places.sites) < 2:
             return HeldOut.of(np.arange(len(places)), np.full(len(places), np.nan))
         if self._validated is None:
-            self._validated = self._within_bounds(self._validate(False))
+            self._validated = self._within_bounds(self._less_flattered(self._validate(False)))
         if everywhere and len(self._validated.rows) < len(places):
-            return self._within_bounds(self._validate(True))
+            return self._within_bounds(self._less_flattered(self._validate(True)))
         return self._validated
 
     def _trial_errors(self) -> list[tuple[Trial, HeldOut]]:
@@ -216,8 +351,9 @@ class Surface(Estimator, ABC):
 
         Unless asked for ``everywhere``, a random 30,000 are predicted, and beyond 50,000 places 8,000 in clusters.
         """
-        rows, predicted, _ = self._left_out_errors(everywhere)
-        return CrossValidation.of(self._layout.places, rows, predicted)
+        held = self._left_out_errors(everywhere)
+        predicted = self._in_units(held, partial(self._layout.held_out_gaps, held.rows, []))
+        return CrossValidation.of(self._layout.places, held.rows, predicted, self._response.values)
 
     def map_rmse(self) -> float:
         """The error to expect of a new observation in a typical cell where the data reach.
@@ -229,4 +365,11 @@ class Surface(Estimator, ABC):
         if len(self._layout.places.sites) < 2:
             return math.nan
         with portion(0.3, 1):
-            return map_rmse(self._layout, left_out, self._trial_errors())
+            in_trials = self._trial_errors()
+        layout = self._layout
+        predicted = [self._in_units(left_out, partial(layout.held_out_gaps, left_out.rows, []))]
+        predicted += [self._in_units(held, trial.gaps.copy) for trial, held in in_trials]
+        rows = np.concatenate([left_out.rows, *(trial.rows for trial, _ in in_trials)])
+        return map_rmse(
+            layout, left_out, in_trials, np.concatenate(predicted) - self._response.values[layout.places.order[rows]]
+        )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..base.execution import map_points, portion
 from ..base.options import GAP_HANDLINGS, INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
 from ..estimation.basis import Basis
 from ..estimation.bounds import is_tame
+from ..estimation.error_laws import StudentLaw
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.space import Geographic
@@ -26,6 +28,12 @@ from .variogram import Dispersion, binned_variogram
 _GLOBAL_SITES = 1000
 _DEFAULT_NEIGHBOURS = 32
 _HORIZON = 3.0  # in ranges, or in the widest gaps where the data reach
+
+
+def _basis(data: Observations) -> Basis:
+    return Basis(
+        data, covariates=[f"term {number + 1} of the covariates" for number in range(data.covariates.shape[1])]
+    )
 
 
 @dataclass(repr=False, eq=False)
@@ -62,6 +70,9 @@ class Kriging(Surface):
     bounds: str = "none"
     coverage: str = "extent"
     gap_handling: str = "auto"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -76,6 +87,15 @@ class Kriging(Surface):
         shape = None if fitting else 1.0 if self.anisotropy_ratio is None else self.anisotropy_ratio
         return CovarianceRequest(self.model, self.range, self.sill, self.nugget, shape, self.anisotropy_angle)
 
+    def _may_curve(self) -> bool:
+        """A covariance that is given goes with the textbook model."""
+        return self.effects == "curved" or (self.effects == "auto" and not self._request.complete)
+
+    def _refines_effects(self, data: Observations) -> bool:
+        """Universal kriging needs one equation for all the sites, and one observation at each."""
+        everywhere = len(data) <= int(self.neighbors or _GLOBAL_SITES)
+        return everywhere and len(data.at_places().sites) == len(data)
+
     def _fit(self) -> list[str]:
         data, places, order = self._observations, self._layout.places, int(self.order)
         many = self.neighbors is None and len(data.sites) > _GLOBAL_SITES
@@ -83,7 +103,7 @@ class Kriging(Surface):
         self._data = places if self.gap_handling_ == "on" else data
         sites = len(self._data.sites)
         self.neighbors_ = min(int(self.neighbors or (sites if sites <= _GLOBAL_SITES else _DEFAULT_NEIGHBOURS)), sites)
-        basis = Basis(places)
+        basis = _basis(places)
         basis.usable_orders(order, 0)
         self._dispersion = None
         if self.gap_handling_ == "on" and not (self._request.complete and self.gap_handling == "auto"):
@@ -104,8 +124,8 @@ class Kriging(Surface):
         return [*notes, f"Each location uses its {self.neighbors_} nearest places{farther}."]
 
     def _system_on(self, data: Observations, covariance: Covariance) -> GlobalSystem | LocalSystem:
-        basis, order = Basis(data), int(self.order)
-        if self.neighbors_ >= len(data.sites):
+        basis, order = _basis(data), int(self.order)
+        if self.neighbors_ >= len(data.sites) or data.covariates.size:
             return GlobalSystem(data, covariance, basis, order)
         if self.gap_handling_ == "off":
             return LocalSystem(data, covariance, basis, order, self.neighbors_)
@@ -115,8 +135,10 @@ class Kriging(Surface):
 
     def _is_stable(self, covariance: Covariance) -> bool:
         system = self._system_on(self._data, covariance)
+        probes = np.pad(self._layout.probes, ((0, 0), (0, self._term_count)))
+        probes[:, probes.shape[1] - self._term_count :] = np.median(self._data.covariates, axis=0)
         with portion(1, 1):
-            estimates = map_points(lambda points: system.predict(points, False)[:, 0], self._layout.probes)
+            estimates = map_points(lambda points: system.predict(points, False)[:, 0], probes)
         return is_tame(estimates, self._data.values)
 
     def _estimate(self, points: Array) -> Array:
@@ -144,13 +166,21 @@ class Kriging(Surface):
     def _prepare_prediction(self) -> None:
         if self.interval_method_ == "calibrated":
             super()._prepare_prediction()
+        else:
+            self._law = StudentLaw()
 
-    def _prediction(self, points: Array, level: float) -> Array:
+    def _left_out_scores(self) -> tuple[Array, Array]:
+        if self.interval_method_ == "calibrated":
+            return super()._left_out_scores()
+        rows, predicted, se = self._left_out_errors()
+        return rows, (self._layout.places.values[rows] - predicted) / np.maximum(se, 1e-150)
+
+    def _prediction(self, points: Array, offset: Array, level: float) -> Array:
         estimate, se = self._with_se(self._system.predict(points, True)).T
         if self.interval_method_ == "formula":
             return symmetric_interval(estimate, se, level)
         return np.column_stack(
-            [estimate, se, self._conformal.around(points, self._bounded(estimate), level, se)[:, 2:]]
+            [estimate, se, self._conformal.around(points, self._bounded(estimate), offset, level, se)[:, 2:]]
         )
 
     def variogram(self) -> dict[str, Array]:
@@ -160,5 +190,5 @@ class Kriging(Surface):
         """
         self._require_fit()
         places = self._layout.places
-        residuals = ols_residuals(places, Basis(places), int(self.order))[1]
+        residuals = ols_residuals(places, _basis(places), int(self.order))[1]
         return binned_variogram(places, residuals, self.covariance_, self.seed)

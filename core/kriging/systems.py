@@ -41,8 +41,8 @@ class GlobalSystem:
         self._means, weights = data.site_means(data.deviations)
         self._noise = covariance.noise(weights)
         self._factor = factorise(covariance.between(self._sites, self._sites), self._noise)
-        self._white_trend, triangle = np.linalg.qr(self._whiten(basis.design(data.sites, order)))
-        self._trend_root = np.linalg.inv(triangle)
+        self._white_trend, triangle = np.linalg.qr(self._whiten(basis.design(basis.at_data[data.site_start], order)))
+        self._trend_root = np.linalg.pinv(triangle, 1e-12)
         white = self._whiten(self._means)
         effects = self._white_trend.T @ white
         self._beta = self._trend_root @ effects
@@ -63,7 +63,9 @@ class GlobalSystem:
         for start in range(0, len(points), step):
             checkpoint()
             part = slice(start, start + step)
-            cross = self._covariance.between(self._covariance.rescale(points[part], self._chart), self._sites)
+            cross = self._covariance.between(
+                self._covariance.rescale(points[part, : self._sites.shape[1]], self._chart), self._sites
+            )
             trend = self._basis.design(points[part], self._order)
             results[part, 0] = self._centre + trend @ self._beta + cross @ self._dual
             if with_variance:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
 
@@ -12,13 +12,14 @@ import numpy as np
 from ..base import checks
 from ..base.checks import Array
 from ..base.execution import portion
-from ..base.options import MAX_ITERATIONS
+from ..base.options import BOOSTED_BOOTSTRAP, INTERVALS, MAX_ITERATIONS
 from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_counts, spread_of_draws
 from ..estimation.estimator import Curves, Windowed
 from ..estimation.surface import Surface
 from ..geometry.area import Area
 from ..geometry.grid import TILE_SIDE
 from ..geometry.space import Geographic
+from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.kernels import Window
@@ -26,6 +27,7 @@ from ..windows.neighbourhood import sites_in_reach
 from ..windows.observations import Observations
 from ..windows.resampled_means import ResampledMeans
 from ..windows.validation import Validation
+from .boosted_bootstrap import BoostedBootstrap
 from .boosting import boosted_targets, left_out_by_round, means_by_round
 
 _MOST_AUTOMATIC_ITERATIONS = 6
@@ -33,13 +35,13 @@ _FACETED = 0.62  # of the mean gap; set by eye on the data of scripts/gallery
 
 
 @dataclass(repr=False, eq=False)
-class KernelRegression(Windowed, Surface):
+class KernelRegression(Windowed, Smoother):
     """The kernel-weighted mean f(s) = Σ wᵢ(s) zᵢ / Σ wᵢ(s).
 
     Give ``bandwidth`` (a distance) or ``neighbors`` (a count), or neither to have the window with the lowest
     held-out squared error. ``iterations`` above 1 boost the fit, by adding the kernel mean of its residuals;
     None chooses from 1 to 6 along with the window. Standard errors and confidence intervals come from
-    ``resamples`` bootstrap resamples, each boosted in turn.
+    ``resamples`` bootstrap resamples, each boosted in turn. The interval "boosted-bootstrap" tunes each afresh.
     With ``gap_handling`` "on", a fixed bandwidth widens far from the data. "auto" does that to a window that
     it chooses, if that would leave creases.
 
@@ -61,7 +63,11 @@ class KernelRegression(Windowed, Surface):
     bounds: str = "none"
     coverage: str = "extent"
     gap_handling: str = "auto"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
+    INTERVALS = (*INTERVALS, BOOSTED_BOOTSTRAP)
     _chunk_points = TILE_SIDE**2
 
     def __post_init__(self) -> None:
@@ -193,3 +199,15 @@ class KernelRegression(Windowed, Surface):
 
     def _confidence(self, points: Array, level: float) -> Array:
         return np.column_stack([self._estimate(points), spread_of_draws(self._draws(points), level)])
+
+    def _prepare_interval(self, interval: str) -> Callable[[Array, Array, float], Array]:
+        if interval != BOOSTED_BOOTSTRAP:
+            return super()._prepare_interval(interval)
+        plain = KernelRegression(bandwidth_type="fixed", gap_handling="off", geographic=self.geographic, seed=self.seed)
+        bandwidth = plain._fit_to(self._layout)._choice.window.size
+        return partial(
+            self._percentiles, BoostedBootstrap(self._observations, bandwidth, int(self.resamples), self.seed)
+        )
+
+    def _percentiles(self, draws: BoostedBootstrap, points: Array, offset: Array, level: float) -> Array:
+        return np.column_stack([self._estimate(points), spread_of_draws(draws(points), level)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from ..estimation.estimator import VALIDATION_POINTS, Windowed
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
 from ..geometry.space import Geographic
+from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import KERNELS, Window
 from ..windows.neighbourhood import sites_in_reach
@@ -29,7 +31,7 @@ _FEWEST_NEIGHBOURS = np.array([8, 14, 30])  # for each degree, set by eye on the
 
 
 @dataclass(repr=False, eq=False)
-class LocalTrend(Windowed, Surface):
+class LocalTrend(Windowed, Smoother):
     """At each location s, the value p(s) of the polynomial p that minimises Σ wᵢ(s) (zᵢ − p(sᵢ))².
 
     The window is a ``bandwidth``, a number of ``neighbors`` or a ``span`` (a share of the points). It and the
@@ -57,6 +59,9 @@ class LocalTrend(Windowed, Surface):
     bounds: str = "none"
     coverage: str = "extent"
     gap_handling: str = "auto"
+    covariates: Sequence[str] = ()
+    transform: str = "none"
+    effects: str = "auto"
 
     def __post_init__(self) -> None:
         _ = self._request

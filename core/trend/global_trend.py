@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,9 @@ from ..base.checks import Array
 from ..estimation.basis import Basis
 from ..estimation.surface import Surface
 from ..geometry.area import Area
+from ..kriging.bias import Smoother
 from ..windows.layout import Trial
+from ..windows.observations import Observations
 
 
 class Coefficient(NamedTuple):
@@ -25,19 +26,19 @@ class Coefficient(NamedTuple):
     p_value: float
 
 
-class GlobalTrend(Surface):
+class GlobalTrend(Smoother):
     """``fit`` sets the basis, the order, the coefficients and a root G of their covariance GGᵀ."""
 
-    covariates: Sequence[str]
+    effects = "straight"
     order_: int
     _basis: Basis
     _beta: Array
     _root: Array
     _freedom: float = math.inf
 
-    @property
-    def _covariate_count(self) -> int:
-        return len(self.covariates)
+    def _without_effects(self, data: Observations) -> Observations:
+        """The covariates are terms of the equation."""
+        return data
 
     def _trials(self) -> list[Trial]:
         """A global trend is no better beside a point, so only gaps call for trials."""

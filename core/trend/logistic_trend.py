@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.special import chdtrc, expit
 
@@ -106,6 +107,9 @@ class LogisticTrend(GlobalTrend):
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
+
+    transform = "none"
+    INTERVALS = ("confidence", "prediction")
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -206,10 +210,18 @@ class LogisticTrend(GlobalTrend):
         results[:, 1] = se * expit(logit) * expit(-logit)
         return results
 
+    def exceedance(self, coordinates: ArrayLike, threshold: float) -> Array:
+        """Not offered, since the surface is already a chance."""
+        raise InputError("A logistic trend is already the chance of a yes. Use predict.")
+
+    def held_out_chances(self) -> tuple[Array, Array, Array]:
+        """Not offered, since an outcome of 0 or 1 has no interval to check."""
+        raise InputError("A logistic trend has no prediction intervals to check. Use cross_validate.")
+
     def _prepare_prediction(self) -> None:
         """A new outcome is 0 or 1, so nothing is calibrated."""
 
-    def _prediction(self, points: Array, level: float) -> Array:
+    def _prediction(self, points: Array, offset: Array, level: float) -> Array:
         chance = self._estimate(points)
         return np.column_stack(
             [chance, np.sqrt(chance * (1 - chance)), chance >= max(level, 0.5), chance > min(1 - level, 0.5)]

@@ -16,8 +16,10 @@ from ..base.checks import Array, InputError
 from ..base.execution import checkpoint, map_points, portion
 from ..base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, MAX_ORDER, ORDER_RULES
 from ..estimation.basis import Basis
+from ..estimation.error_laws import StudentLaw
 from ..estimation.estimator import VALIDATION_POINTS
 from ..estimation.surface import symmetric_interval
+from ..estimation.transforms import is_skewed
 from ..geometry.space import Geographic
 from ..kriging.covariance import Covariance, CovarianceRequest, factorise
 from ..kriging.likelihood import fit_covariance
@@ -61,6 +63,7 @@ class TrendSurface(GlobalTrend):
     seed: int = 0
     bounds: str = "none"
     coverage: str = "extent"
+    transform: str = "none"
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -207,16 +210,23 @@ class TrendSurface(GlobalTrend):
 
     @property
     def _is_calibrated(self) -> bool:
-        """The formula takes the trend for the truth. One chosen on data with gaps is further off than it knows."""
-        return self.order is None and self._layout.has_gaps
+        """The formula takes the trend for the truth and the errors for normal, which gaps and skewed values belie."""
+        return self.order is None and (self._layout.has_gaps or is_skewed(self._observations.values))
 
     def _prepare_prediction(self) -> None:
         if self._is_calibrated:
             super()._prepare_prediction()
+        else:
+            self._law = StudentLaw(self._freedom)
 
-    def _prediction(self, points: Array, level: float) -> Array:
+    def _left_out_scores(self) -> tuple[Array, Array]:
         if self._is_calibrated:
-            positions = points[:, : self._observations.positions.shape[1]]
-            return self._conformal.around(positions, self._bounded(self._estimate(points)), level)
+            return super()._left_out_scores()
+        rows, predicted, _ = self._left_out_errors()
+        return rows, (self._layout.places.values[rows] - predicted) / (self._noise or 1)
+
+    def _prediction(self, points: Array, offset: Array, level: float) -> Array:
+        if self._is_calibrated:
+            return super()._prediction(points, offset, level)
         estimate, se = self._linear_with_se(points)
         return symmetric_interval(estimate, np.hypot(se, self._noise), level, self._freedom)

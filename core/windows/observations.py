@@ -101,15 +101,18 @@ class Observations:
         if (first == np.arange(len(first))).all():
             return self
         coordinates = np.column_stack([self.coordinates[self.site_start[first[self.site]], :2], self.covariates])
-        merged = Observations(
-            coordinates,
-            self.values,
-            self.weights * self.weight_scale,
-            geographic=self.geographic,
-            covariates=self.covariates.shape[1],
-        )
-        merged.order, merged.given_count = self.order[merged.order], self.given_count
-        return merged
+        return self._rebuilt(coordinates, self.values)
+
+    def remade(self, values: Array, covariates: Array) -> Observations:
+        """The same points with other values and covariates."""
+        return self._rebuilt(np.column_stack([self.coordinates[:, :2], covariates]), values)
+
+    def _rebuilt(self, coordinates: Array, values: Array) -> Observations:
+        """From a row for each of these observations. ``order`` still leads to the rows first given."""
+        weights, covariates = self.weights * self.weight_scale, coordinates.shape[1] - 2
+        other = Observations(coordinates, values, weights, geographic=self.geographic, covariates=covariates)
+        other.order, other.given_count = self.order[other.order], self.given_count
+        return other
 
     def averaged(self) -> Observations:
         """One observation for each site, with the mean of its values and weights, and no covariates."""

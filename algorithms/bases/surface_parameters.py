@@ -1,0 +1,89 @@
+"""The parameters for covariates, transforms, intervals and thresholds, which surfaces share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qgis.core import QgsProcessingParameterMultipleLayers
+
+from ..framework import parameters as p
+
+_INTERVALS = {
+    "confidence": (
+        "Confidence (for the surface)",
+        "A confidence interval shows how far the surface would move with another sample. It is narrow: new "
+        "observations, and often the true surface, fall outside it.",
+    ),
+    "prediction": ("Prediction (for a new observation)", "A prediction interval is where a new observation will fall."),
+    "bias-aware": (
+        "Bias-aware confidence (for the true surface)",
+        "A bias-aware interval adds what smoothing misses, so it holds the true surface.",
+    ),
+    "boosted-bootstrap": (
+        "Boosted bootstrap (for a new observation; slow)",
+        "The boosted bootstrap is Di Marzio and Taylor's, for up to 1,000 observations.",
+    ),
+}
+
+
+def covariates() -> list[p.Parameter]:
+    def rasters(name: str, label: str, help_text: str) -> p.Parameter:
+        return p.described(
+            QgsProcessingParameterMultipleLayers(name, label, p.SourceType.TypeRaster, None, True), help_text
+        )
+
+    return [
+        rasters("COVARIATE_RASTERS", "Covariate rasters", "Such as elevation. Band 1 is read at each point and cell."),
+        p.field(
+            "COVARIATE_FIELDS",
+            "Covariate fields",
+            "Numbers, such as floor area, or text for categories. Rasters show the value for typical ones, and "
+            "locations need fields of the same names.",
+            multiple=True,
+        ),
+        *p.advanced(
+            rasters("CATEGORY_RASTERS", "Categorical covariate rasters", "Rasters of codes, such as land cover."),
+            p.field(
+                "CATEGORY_FIELDS", "Categorical covariate fields", "Fields whose numbers are codes.", multiple=True
+            ),
+        ),
+    ]
+
+
+def effects() -> p.Parameter:
+    return p.later_choice(
+        "EFFECTS",
+        "Shape of the covariates' effects",
+        "An effect curves only where that predicts better. Automatic allows it, except in kriging with a "
+        "covariance that you give.",
+        ["Automatic", "May curve", "Straight"],
+    )
+
+
+def transform() -> p.Parameter:
+    return p.later_choice(
+        "TRANSFORM",
+        "Transform",
+        "Log suits skewed values such as prices and concentrations, and the square root those with many zeros. "
+        "Estimates and limits come back in the value's units. Settings and jumps are on the transformed scale.",
+        ["None", "Log", "Square root"],
+    )
+
+
+def interval(kinds: Sequence[str], in_scripts: str, in_dialogs: str) -> p.Parameter:
+    labels, sentences = zip(*(_INTERVALS[kind] for kind in kinds))
+    help_text = " ".join([*sentences, "The standard error follows the same choice."])
+    parameter = p.choice("INTERVAL", "Kind of interval", help_text, labels, kinds.index(in_scripts))
+    if in_dialogs != in_scripts:
+        parameter.setGuiDefaultValueOverride(kinds.index(in_dialogs))
+    return parameter
+
+
+def threshold() -> p.Parameter:
+    help_text = "A limit. The chance that a new observation is above it goes to its raster and to 'p_exceed'."
+    return p.number("THRESHOLD", "Threshold, in the value's units", help_text, lowest=None)
+
+
+def exceedance_output() -> p.Parameter:
+    help_text = "From 0 to 1: the chance that a new observation in each cell is above the threshold."
+    return p.raster_output("OUTPUT_EXCEEDANCE", "Chance of exceeding the threshold", help_text)

@@ -1,0 +1,128 @@
+"""The covariates' part of a partial linear model, z = f(s) + Σ gⱼ(xⱼ) + error.
+
+Location would confound a plain regression: large houses stand in dear streets. So with S a smoother that leaves each
+place out, (I − S)z is regressed on (I − S)X, after Robinson (1988). Each observation is then compared only with its
+neighbours. X is (observations, terms), and each gⱼ is a line or a natural cubic spline.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..windows.observations import Observations
+
+_FITTED_ROWS = 50_000
+_SMOOTHERS = ((8, 2.0), (16, 1.0), (48, 0.5))  # inverse-distance means: neighbours, and the power
+_KNOT_COUNTS = (3, 4, 6)
+_ROWS_PER_TERM = 12
+_WORTHWHILE = 0.99  # of the squared error without the further knots
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The terms of one covariate: itself, and a restricted cubic for each knot after the first two."""
+
+    centre: float
+    spread: float
+    knots: tuple[float, ...] = ()
+    span: tuple[float, float] = (-np.inf, np.inf)  # beyond it the effect is level
+
+    def __call__(self, values: Array) -> Array:
+        x = (np.clip(values, *self.span) - self.centre) / self.spread
+        if not self.knots:
+            return x[:, None]
+        knots = (np.array(self.knots) - self.centre) / self.spread
+        cubes = np.maximum(x[:, None] - knots, 0) ** 3
+        slopes = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
+        return np.column_stack([x, (slopes[:, :-1] - slopes[:, -1:]) / (knots[-1] - knots[0])])
+
+
+def _terms(shapes: Sequence[Shape], covariates: Array) -> Array:
+    return np.hstack([shape(column) for shape, column in zip(shapes, covariates.T)])
+
+
+@dataclass(frozen=True)
+class Effects:
+    shapes: Sequence[Shape]
+    beta: Array
+
+    def terms(self, covariates: Array) -> Array:
+        return _terms(self.shapes, covariates)
+
+    def __call__(self, covariates: Array) -> Array:
+        return self.terms(covariates) @ self.beta
+
+    def notes(self, names: Sequence[str]) -> list[str]:
+        curved = [name for name, shape in zip(names, self.shapes) if shape.knots]
+        curves = f" The effect of {' and of '.join(curved)} is curved." if curved else ""
+        return [f"Covariates allowed for: {', '.join(names)}.{curves}"]
+
+
+class _Contrasts:
+    """I − S at some rows, scaled by the root of their weights. With one place, S is the mean."""
+
+    def __init__(self, data: Observations, rows: Array, count: int, power: float) -> None:
+        self._data, self._rows, sites = data, rows, len(data.sites)
+        ranks = np.arange(min(count, sites - 1)) + 2 if sites > 1 else np.array([1])
+        distances, nearest = data.tree.query(data.positions[rows], k=ranks)
+        weights = ((distances[:, -1:] + 1e-100) / (distances + 0.1 * distances[:, -1:] + 1e-100)) ** power
+        weights /= weights.sum(axis=1, keepdims=True)
+        starts = np.arange(len(rows) + 1) * len(ranks)
+        self._smoother = csr_matrix((weights.ravel(), nearest.ravel(), starts), (len(rows), sites))
+
+    def __call__(self, columns: Array) -> Array:
+        means = np.column_stack([self._data.site_means(column)[0] for column in columns.T])
+        return (columns[self._rows] - self._smoother @ means) * np.sqrt(self._data.weights[self._rows, None])
+
+
+def _regress(terms: Array, values: Array) -> tuple[float, Array, Array]:
+    """The leave-one-out squared error, the coefficients and the leverages."""
+    checkpoint()
+    left, sizes, right = np.linalg.svd(terms, full_matrices=False)
+    kept = sizes > 1e-9 * sizes[0]
+    left, effects = left[:, kept], left[:, kept].T @ values
+    leverage = np.minimum(np.sum(left**2, axis=1), 0.9)
+    return (
+        float(np.mean(((values - left @ effects) / (1 - leverage)) ** 2)),
+        effects / sizes[kept] @ right[kept],
+        leverage,
+    )
+
+
+def fit_effects(data: Observations, may_curve: bool, seed: int) -> tuple[Effects, Array]:
+    """The effects, and each observation's leverage on them. Those that ``may_curve`` are level beyond the data."""
+    rows, columns = data.sample(_FITTED_ROWS, seed), data.covariates.T
+    shapes = [
+        Shape(
+            float(np.median(x)),
+            float(x.std()),
+            span=(float(x.min()), float(x.max())) if may_curve else (-np.inf, np.inf),
+        )
+        for x in columns
+    ]
+
+    def fit(contrasts: _Contrasts, candidate: Sequence[Shape]) -> tuple[float, Array, Array]:
+        both = contrasts(np.column_stack([_terms(candidate, data.covariates), data.deviations]))
+        return _regress(both[:, :-1], both[:, -1])
+
+    contrasts = min((_Contrasts(data, rows, *each) for each in _SMOOTHERS), key=lambda each: fit(each, shapes)[0])
+    error, beta, leverage = fit(contrasts, shapes)
+    for number, x in enumerate(columns):
+        for count in _KNOT_COUNTS:
+            knots = np.unique(np.quantile(x, np.linspace(0.05, 0.95, count)))
+            room = len(data.sites) >= _ROWS_PER_TERM * (len(beta) + count - 2) and len(np.unique(x[rows])) > count
+            if not (may_curve and room and len(knots) == count):
+                break
+            candidate = [*shapes[:number], replace(shapes[number], knots=tuple(knots.tolist())), *shapes[number + 1 :]]
+            found = fit(contrasts, candidate)
+            if found[0] < _WORTHWHILE * error:
+                shapes, (error, beta, leverage) = candidate, found
+    leverages = np.zeros(len(data))
+    leverages[rows] = leverage
+    return Effects(shapes, beta), leverages

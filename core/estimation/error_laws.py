@@ -1,0 +1,86 @@
+"""The distribution of an error over its expected size, from which come both limits and chances."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import gammaln, ndtr, ndtri, stdtr, stdtrit
+
+from ..base.checks import Array
+
+_TAIL_SHAPES = np.array([3.0, 4, 6, 9, 15, 40])
+_TAIL_POINTS = 10
+FITTED_NUMBERS = 3
+_SKEW_POINTS = 300  # scores at which a difference between the two tails is half believed
+
+
+class ErrorLaw(Protocol):
+    def limits(self, level: float) -> tuple[float, float]:
+        """The scores that leave (1 − level)/2 below and above."""
+
+    def above(self, scores: Array) -> Array:
+        """The chance of a higher score."""
+
+
+@dataclass(frozen=True)
+class StudentLaw:
+    freedom: float = math.inf
+
+    def limits(self, level: float) -> tuple[float, float]:
+        reach = float(ndtri((1 + level) / 2) if math.isinf(self.freedom) else stdtrit(self.freedom, (1 + level) / 2))
+        return -reach, reach
+
+    def above(self, scores: Array) -> Array:
+        return ndtr(-scores) if math.isinf(self.freedom) else stdtr(self.freedom, -scores)
+
+
+def _fit_tails(scores: Array) -> tuple[Array, Array]:
+    """For Student's t with each of several degrees of freedom, its share of the likelihood and its best scale."""
+    squares, shapes = scores[:: 1 + len(scores) // 5000, None] ** 2, _TAIL_SHAPES
+    variances = np.full(len(shapes), squares.mean() + 1e-300)
+    for _ in range(30):
+        variances = (
+            np.mean(squares * (shapes + 1) / (shapes + squares / variances), axis=0) + 1e-9 * squares.mean() + 1e-300
+        )
+    densities = gammaln((shapes + 1) / 2) - gammaln(shapes / 2) - np.log(shapes * variances) / 2
+    logs = np.sum(densities - (shapes + 1) / 2 * np.log1p(squares / (shapes * variances)), axis=0)
+    weights = np.exp(logs - logs.max())
+    return weights / weights.sum(), np.sqrt(variances)
+
+
+def _evened(scores: Array, weights: Array) -> Array:
+    """As many scores, ascending, that are distributed under equal weights as these are under theirs."""
+    order = np.argsort(scores)
+    passed = np.cumsum(weights[order])
+    return scores[order[np.searchsorted(passed, (np.arange(len(scores)) + 0.5) / len(scores) * passed[-1])]]
+
+
+class ObservedLaw:
+    """From signed held-out scores. With few, a fitted Student's t steadies the width, and symmetry the tails."""
+
+    def __init__(self, scores: Array, weights: Array) -> None:
+        self._scores = _evened(scores, weights)
+        self._sizes = np.abs(self._scores)
+        self.root_mean_square = float(np.sqrt(np.mean(self._scores**2)))
+        self._tail_weights, self._tail_scales = _fit_tails(np.sort(self._sizes))
+        levels = 2 * ndtr(np.linspace(0.02, 4.5, 60)) - 1
+        lower, upper = np.array([self.limits(level) for level in levels.tolist()]).T
+        self._table = np.maximum.accumulate(np.r_[lower[::-1], upper]), np.r_[(1 + levels[::-1]) / 2, (1 - levels) / 2]
+
+    def limits(self, level: float) -> tuple[float, float]:
+        count, beyond = len(self._scores), len(self._scores) * (1 - level)
+        trust = max(0.0, 1 - _TAIL_POINTS / (_TAIL_POINTS + beyond) - 1 / beyond)
+        tails = stdtrit(np.minimum(_TAIL_SHAPES, count), (1 + level) / 2)
+        fitted, own = float(self._tail_weights @ (self._tail_scales * tails)), float(np.quantile(self._sizes, level))
+        # The scores are slightly too small, since their scale and the method's settings were fitted to them.
+        reach = (trust * own + (1 - trust) * fitted) * (1 + FITTED_NUMBERS / count)
+        belief = count**2 / (count**2 + _SKEW_POINTS**2)
+        ends = np.quantile(self._scores, [(1 - level) / 2, (1 + level) / 2]) / (own or 1)
+        lower, upper = reach * (belief * ends + (1 - belief) * np.array([-1, 1]))
+        return float(lower), float(upper)
+
+    def above(self, scores: Array) -> Array:
+        return np.interp(scores, *self._table, left=1, right=0)
