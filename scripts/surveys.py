@@ -69,3 +69,15 @@ def revisited(points: Array, values: Array, offset: float, visits: int = 2) -> t
     generator = np.random.default_rng(0)
     copies = [points + generator.normal(0, offset, points.shape) for _ in range(visits - 1)]
     return np.vstack([points, *copies]), np.tile(values, visits)
+
+
+def known_truth(kind: str, seed: int) -> Survey:
+    """500 noisy points of a "smooth" or "rough" surface, with its true values; or "lognormal" ones, with new ones."""
+    generator = np.random.default_rng(seed)
+    places = generator.random((1500, 2))
+    smooth = np.sin(5 * places[:, 0]) * np.cos(4 * places[:, 1])
+    truth = smooth if kind == "smooth" else random_field(generator, 0.2, 0.5)(places)
+    values = truth + generator.normal(0, 0.3, len(places))
+    if kind == "lognormal":
+        truth = values = np.exp(values)
+    return Survey(SIDE * places[:500], values[:500], SIDE * places[500:], truth[500:])

@@ -15,7 +15,8 @@ FOLDERS = sorted(releases.RELEASES.iterdir())
 # An option's label may change, but not its place. Each new label is listed here under the released one.
 RELABELLED = {}
 # The step methods work in single precision, whose rounding differs between numpy's versions. On points, that can move
-# one of a window's 24 draws to the next edge.
+# one of a window's 24 draws to the next edge, which shows most in the spread of the draws.
+ONE_DRAW = 1 / 24  # of the recorded cliff, which is 1 high
 TOLERANCES = {
     **{name: {"rel": 1e-4, "abs": 1e-5} for name in ("jumpsmooth", "detectjumps")},
     **{name: {"rel": 5e-3, "abs": 5e-3} for name in ("jumpsurface", "detectbreaks")},
@@ -65,10 +66,11 @@ def test_the_core_keeps_its_names_and_signatures(folder):
             assert all("=" in added for added in now[name][len(old) :]), name
 
 
-def about(value, name):
-    return (
-        pytest.approx(value, **TOLERANCES.get(name, {"rel": 1e-6, "abs": 1e-9})) if isinstance(value, float) else value
-    )
+def about(value, name, column=""):
+    tolerance = TOLERANCES.get(name, {"rel": 1e-6, "abs": 1e-9})
+    if name == "jumpsurface" and column in ("se", "lower", "upper"):
+        tolerance = {"abs": ONE_DRAW}
+    return pytest.approx(value, **tolerance) if isinstance(value, float) else value
 
 
 def assert_kept(name, now, then, exact):
@@ -77,7 +79,7 @@ def assert_kept(name, now, then, exact):
     assert then.get("metadata", {}).keys() <= now.get("metadata", {}).keys()
     if exact:
         for column, values in then["columns"].items():
-            assert now["columns"][column] == [about(value, name) for value in values], column
+            assert now["columns"][column] == [about(value, name, column) for value in values], column
 
 
 def as_number(text):

@@ -268,11 +268,9 @@ class SurfaceAlgorithm(Algorithm):
     def _write_rasters(self, run: Run, fitted: Fitted) -> Preview | None:
         if not (self._rasters_asked(run) or run.given("REPORT")):
             return None
-        title, uncertain, covariates = (
-            f"{fitted.name}: {self.METHOD}",
-            self._uncertainty_asked(run),
-            self.inputs.covariates,
-        )
+        uncertain, covariates = self._uncertainty_asked(run), self.inputs.covariates
+        name = f"{fitted.name} for typical covariates" if covariates.fields else fitted.name
+        title = f"{name}: {self.METHOD}"
         outputs = [RasterOutput("OUTPUT", title, [Band("estimate", self.COLOURS)])]
         if uncertain:
             for key, (label, _) in _UNCERTAINTY.items():
@@ -280,7 +278,7 @@ class SurfaceAlgorithm(Algorithm):
                 outputs.append(RasterOutput(f"OUTPUT_{key.upper()}", f"{title}, {label.lower()}", [band]))
         threshold = self._threshold(run) if run.given("OUTPUT_EXCEEDANCE") or run.given("REPORT") else None
         if threshold is not None:
-            label = f"{fitted.name}: chance of more than {threshold:.10g}"
+            label = f"{name}: chance of more than {threshold:.10g}"
             outputs.append(RasterOutput("OUTPUT_EXCEEDANCE", label, [Band("p_exceed", "probability")]))
         predict, area = self._predictor(run, fitted, uncertain, threshold), self.inputs.area
         coarse = None if self._rasters_asked(run) else area.grid.coarsened(_REPORT_MAP_SIDE)

@@ -100,6 +100,7 @@ def describe_errors(report: Report, checked: Diagnostics, level: float, observed
         by_fifth.plot(range(1, 6), 100 * checked.cover_by_fifth(level), "o-", color=figures.BLUE)
         by_fifth.axhline(100 * level, color=figures.GREY, linewidth=0.8)
         by_fifth.set(xlabel="Fifth of the estimates, lowest first", xticks=range(1, 6))
+        by_fifth.set_ylim(min(by_fifth.get_ylim()[0], 50), 102)
 
     report.heading("Checks of the errors")
     report.figure(

@@ -58,6 +58,13 @@ def _evened(scores: Array, weights: Array) -> Array:
     return scores[order[np.searchsorted(passed, (np.arange(len(scores)) + 0.5) / len(scores) * passed[-1])]]
 
 
+def _belief_in_skew(scores: Array) -> float:
+    """How far each tail is trusted on its own: more with many scores, or if the largest clearly lean to one side."""
+    largest = scores[np.argsort(-np.abs(scores))[: 1 + len(scores) // 8]]
+    lean = abs(float(np.sign(largest).sum())) / math.sqrt(len(largest))  # a sign test's z
+    return max(len(scores) ** 2 / (len(scores) ** 2 + _SKEW_POINTS**2), 1 - (2 / max(lean, 2)) ** 4)
+
+
 class ObservedLaw:
     """From signed held-out scores. With few, a fitted Student's t steadies the width, and symmetry the tails."""
 
@@ -66,6 +73,7 @@ class ObservedLaw:
         self._sizes = np.abs(self._scores)
         self.root_mean_square = float(np.sqrt(np.mean(self._scores**2)))
         self._tail_weights, self._tail_scales = _fit_tails(np.sort(self._sizes))
+        self._belief = _belief_in_skew(self._scores)
         levels = 2 * ndtr(np.linspace(0.02, 4.5, 60)) - 1
         lower, upper = np.array([self.limits(level) for level in levels.tolist()]).T
         self._table = np.maximum.accumulate(np.r_[lower[::-1], upper]), np.r_[(1 + levels[::-1]) / 2, (1 - levels) / 2]
@@ -77,9 +85,8 @@ class ObservedLaw:
         fitted, own = float(self._tail_weights @ (self._tail_scales * tails)), float(np.quantile(self._sizes, level))
         # The scores are slightly too small, since their scale and the method's settings were fitted to them.
         reach = (trust * own + (1 - trust) * fitted) * (1 + FITTED_NUMBERS / count)
-        belief = count**2 / (count**2 + _SKEW_POINTS**2)
         ends = np.quantile(self._scores, [(1 - level) / 2, (1 + level) / 2]) / (own or 1)
-        lower, upper = reach * (belief * ends + (1 - belief) * np.array([-1, 1]))
+        lower, upper = reach * (self._belief * ends + (1 - self._belief) * np.array([-1, 1]))
         return float(lower), float(upper)
 
     def above(self, scores: Array) -> Array:

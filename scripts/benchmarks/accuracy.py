@@ -13,7 +13,7 @@ from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
 from geosmooth.core.estimation.bounds import overshoot
 from scenes import SHAPES, Array, circle_agreement, rmse, rough_field, shape_sample, split
-from surveys import LAYOUTS, revisited, survey
+from surveys import LAYOUTS, known_truth, revisited, survey
 
 from .workloads import image
 
@@ -175,6 +175,34 @@ def revisits() -> Iterator[str]:
         yield line
 
 
+def _covers(kind: Any, seed: int) -> list[float]:
+    shares = []
+    for name in ("smooth", "rough"):
+        points, values, cells, truth = known_truth(name, seed)
+        model = kind().fit(points, values)
+        for interval in ("confidence", "bias-aware"):
+            _, _, lower, upper = model.predict_interval(cells, interval=interval)
+            shares.append(np.mean((lower <= truth) & (truth <= upper)))
+    points, values, cells, truth = known_truth("lognormal", seed)
+    for transform in ("none", "log"):
+        model = kind(transform=transform).fit(points, values)
+        estimate, _, lower, upper = model.predict_interval(cells, interval="prediction")
+        highest = estimate > np.quantile(estimate, 0.8)
+        shares += [
+            np.mean(truth < lower),
+            np.mean(truth > upper),
+            np.mean(((lower <= truth) & (truth <= upper))[highest]),
+        ]
+    return shares
+
+
+def intervals() -> Iterator[str]:
+    """6 samples: confidence and bias-aware cover, smooth then rough; lognormal tails and top fifth, plain then log"""
+    for kind in dict.fromkeys([*_SURFACES, core.TrendSurface]):
+        shares = np.mean(_for_each(partial(_covers, kind), range(6)), axis=0)
+        yield f"{kind.__name__:<21}" + "".join(f"{share:7.1%}" for share in shares)
+
+
 ACCURACY = {
     "qiu-table": qiu_table,
     "rasters": rasters,
@@ -185,4 +213,5 @@ ACCURACY = {
     "held-out": held_out,
     "stated-errors": stated_errors,
     "revisits": revisits,
+    "intervals": intervals,
 }
