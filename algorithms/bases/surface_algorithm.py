@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -19,19 +19,16 @@ from ..framework.log import format_rounded
 from ..framework.progress import Stages
 from ..reading.numbers import parse_column
 from ..reading.points import ColumnParser, Points, evaluate_where_known
-from ..reports import figures
 from ..reports.page import Report
-from ..reports.surface import describe_effects, describe_errors, describe_maps
 from ..writing.rasters import Band, Preview, RasterOutput
 from . import shared_parameters as shared
 from . import surface_parameters as surface
 from .algorithm import Algorithm
+from .fitted import Fitted
 from .inputs import note_points, open_area, open_covariates, open_points, settle_area
 from .outputs import write_breaks, write_rasters, write_report, write_results
 from .run import Run
-
-if TYPE_CHECKING:
-    from ...core.geometry.lines import BreakLine
+from .surface_report import SurfaceSections
 
 _UNCERTAINTY = {
     "se": ("Standard error", "How far the estimate is likely to be off, in the value's units."),
@@ -60,26 +57,6 @@ def _warn_of_wild_values(run: Run, estimates: Array, values: Array) -> None:
         run.log.warn(
             f"{(known < 0).sum():,} estimates are below zero, though no observation is. Set BOUNDS to 1 to stop that."
         )
-
-
-@dataclass
-class Fitted:
-    """What a run has made so far."""
-
-    points: Points
-    model: Any
-    lines: list[BreakLine] = field(default_factory=list)
-
-    @property
-    def name(self) -> str:
-        return self.points.names[0]
-
-    def held_out_residuals(self) -> Array:
-        """For each input feature, observed minus what the other places predict."""
-        validation, points = self.model.cross_validate(everywhere=True), self.points
-        residuals = np.full(len(points.used), np.nan)
-        residuals[np.flatnonzero(points.used)[validation.rows]] = validation.observed - validation.predicted
-        return points.table.per_feature(residuals)
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -324,57 +301,20 @@ class SurfaceAlgorithm(Algorithm):
         with portion(0.6, 1):
             write_results(run, locations.table, names, results, title, shown)
 
-    def _report_maps(self, run: Run, report: Report, fitted: Fitted, preview: Preview) -> None:
-        caption = "The surface, with its break lines in red." if fitted.lines else "The surface."
-        cells, threshold, note = preview.values, self._threshold(run), self.inputs.covariates.typical_note
-        maps = [(f"{caption} {note}".strip(), fitted.name, self.COLOURS, cells[:, :, 0])]
-        if self._uncertainty_asked(run):
-            maps.append(("Its standard error.", "Standard error", "spread", cells[:, :, 1]))
-        if threshold is not None:
-            title = f"Chance of more than {threshold:.10g}"
-            maps.append(
-                ("The chance that a new observation is above the threshold.", title, "probability", cells[:, :, -1])
-            )
-        describe_maps(report, preview.grid, self.inputs.area.crs.isGeographic(), maps, fitted.lines)
-
-    def _report_effects(self, run: Run, report: Report, fitted: Fitted) -> None:
-        model, places = fitted.model, fitted.points.coordinates[:, :2]
-        some = places[:: 1 + len(places) // 200]
-        place = some[np.argsort(model.predict(some))[len(some) // 2]]
-        effects = [
-            (name, values, model.predict(np.column_stack([np.tile(place, (len(values), 1)), columns])))
-            for name, values, columns in self.inputs.covariates.profiles()
-        ]
-        plain = self.fit(run, replace(fitted.points, coordinates=places), [])
-        held = {"With the covariates": model.cross_validate(), "Without them": plain.cross_validate()}
-        describe_effects(report, fitted.name, effects, [(name, each.rmse, each.mae) for name, each in held.items()])
-
-    def _report_errors(self, run: Run, report: Report, fitted: Fitted) -> None:
-        from ...core.estimation.diagnostics import Diagnostics  # scipy is loaded only when a tool runs
-
-        checked, area = Diagnostics.of(fitted.model), self.inputs.area
-        if checked is not None:
-            values = fitted.points.values[:, 0]
-            observed = figures.PointMap(fitted.name, area.data_coordinates, values, area.grid, area.crs.isGeographic())
-            describe_errors(report, checked, run.number("LEVEL") or 0.95, observed)
-
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
         report = Report(run.log, f"{self.METHOD.capitalize()} of {fitted.name}")
+        sections = SurfaceSections(report, fitted, self.inputs)
         if preview is not None:
-            self._report_maps(run, report, fitted, preview)
+            sections.maps(preview, self.COLOURS, self._uncertainty_asked(run), self._threshold(run))
         if self.inputs.covariates.names:
             with portion(0, 0.7):
-                self._report_effects(run, report, fitted)
+                plain = self.fit(run, replace(fitted.points, coordinates=fitted.points.coordinates[:, :2]), [])
+            with portion(0.7, 0.8):
+                sections.effects(plain)
         self.describe(report, fitted)
         if validation is not None:
-            report.heading("Observed against predicted")
-            report.figure(
-                "Each observation is predicted from those at other places. A good fit keeps near the diagonal.",
-                lambda figure: figures.draw_observed_against_predicted(
-                    figure, validation.observed, validation.predicted, fitted.name
-                ),
-            )
-        if validation is not None and self.IS_MEASUREMENT:
-            with portion(0.7, 1):
-                self._report_errors(run, report, fitted)
+            sections.predictions(validation)
+            if self.IS_MEASUREMENT:
+                with portion(0.8, 1):
+                    sections.errors(run.number("LEVEL") or 0.95)
         write_report(run, report)

@@ -12,9 +12,10 @@ from ..framework import parameters as p
 from ..reading.points import Points
 from ..reports.page import Report
 from . import surface_parameters as surface
+from .fitted import Fitted
 from .outputs import write_table
 from .run import Run
-from .surface_algorithm import Fitted, SurfaceAlgorithm
+from .surface_algorithm import SurfaceAlgorithm
 
 _CURVED_METRES = 1_000_000
 _COLUMNS = {"term": str, **dict.fromkeys(["estimate", "se", "statistic", "p_value", "x0", "y0", "sx", "sy"], float)}

@@ -9,8 +9,9 @@ from ...core.base import checks
 from ...core.base.execution import portion
 from ...core.base.options import EDGES
 from ..bases import step_outputs
+from ..bases.fitted import Fitted
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report

@@ -129,7 +129,8 @@ class Covariates:
         for values, levels in zip(raw, self._levels):
             if levels is None:
                 self._typical.append(float(np.median(values)))
-                self._ranges.append(np.linspace(*np.quantile(values, [0.01, 0.99]), 60))
+                low, high = np.quantile(values, [0.01, 0.99])
+                self._ranges.append(np.linspace(low, high, 60))
             else:
                 self._typical.append(levels[int(np.argmax(np.unique(values, return_counts=True)[1]))])
                 self._ranges.append(np.array(levels))

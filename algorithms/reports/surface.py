@@ -36,8 +36,8 @@ def describe_maps(
         figures.draw_lines(axes, lines)
 
     report.heading("Map")
-    for caption, *picture in maps:
-        report.figure(caption, partial(draw, *picture), figures.map_height(grid))
+    for caption, title, colours, cells in maps:
+        report.figure(caption, partial(draw, title, colours, cells), figures.map_height(grid))
 
 
 def describe_effects(

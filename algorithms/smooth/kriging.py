@@ -9,8 +9,9 @@ import numpy as np
 from ... import core
 from ...core.base.options import INTERVAL_METHODS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
 from ..bases import shared_parameters as shared
+from ..bases.fitted import Fitted
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report

@@ -6,8 +6,9 @@ from typing import Any
 
 from ... import core
 from ..bases import shared_parameters as shared
+from ..bases.fitted import Fitted
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report

@@ -7,8 +7,8 @@ from typing import Any
 
 from ... import core
 from ..bases import surface_parameters as surface
+from ..bases.fitted import Fitted
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted
 from ..bases.trend_algorithm import TrendAlgorithm, order_parameter
 from ..framework import parameters as p
 from ..reading.outcomes import parse_outcomes

@@ -8,8 +8,8 @@ from ... import core
 from ...core.base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, ORDER_RULES
 from ..bases import shared_parameters as shared
 from ..bases import surface_parameters as surface
+from ..bases.fitted import Fitted
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted
 from ..bases.trend_algorithm import TrendAlgorithm, order_parameter
 from ..framework import parameters as p
 from ..reports import figures

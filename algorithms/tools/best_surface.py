@@ -8,9 +8,10 @@ from qgis.core import QgsProcessing
 
 from ... import core
 from ...core.base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
+from ..bases.fitted import Fitted
 from ..bases.outputs import write_table
 from ..bases.run import Run
-from ..bases.surface_algorithm import Fitted, SurfaceAlgorithm
+from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report

@@ -116,7 +116,7 @@ def test_a_figure_that_fails_costs_only_that_figure(monkeypatch, tmp_path):
     log = Log()
     assert outcome("kriging", clean(), log, REPORT=tmp_path / "r.html").size
     assert log.text.count("A figure is left out") == 1
-    assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<img") == 2
+    assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<img") == 5
     assert matplotlib.rcParams["text.usetex"]
 
 
