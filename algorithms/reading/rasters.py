@@ -21,6 +21,8 @@ _SAMPLING_BLOCK = 512
 _CACHED_ROWS = 1200
 _INSPECTED_BLOCKS = 200
 _LARGEST = 1e30  # beyond it, a number is a data type's own limit standing for no data
+# QGIS provokes this error on opening a plain image, then shows it upright, with cells of one unit.
+_NOT_GEOREFERENCED = "no affine transformation and no GCPs"
 _TYPES = {
     getattr(Qgis.DataType, name): np.dtype("uint8" if name == "Byte" else name.lower())
     for name in ("Byte", "Int8", "UInt16", "Int16", "UInt32", "Int32", "Float32", "Float64")
@@ -126,7 +128,8 @@ class RasterBand:
                 self._provider.reloadData()
                 self._cells_cached = 0
             block = self._provider.block(band, QgsRectangle(x[0], y[0], x[1], y[1]), columns, rows)
-        if failures or not block.isValid() or not block.error().isEmpty():
+        damaged = any(_NOT_GEOREFERENCED not in failure for failure in failures)
+        if damaged or not block.isValid() or not block.error().isEmpty():
             raise InputError(
                 f"Row {row} of the raster '{self.name}' cannot be read. The file may be damaged; copy it again."
             )
