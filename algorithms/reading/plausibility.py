@@ -15,6 +15,7 @@ from ..framework.log import Log
 from .source import Source
 
 FILTER_REMEDY = "filter those features out or set them to NULL"
+_SUM_TOLERANCE, _PLACE_TOLERANCE = 0.01, 0.1  # for rounding; and for rows that were summed but are skipped
 
 
 def _box(coordinates: Array, geographic: Geographic) -> tuple[Array, Array, float]:
@@ -53,29 +54,41 @@ def extreme_value_warnings(subject: str, values: Array, remedy: str, counted: bo
     ]
 
 
+def _are_totals(stray: Array, given: Array, values: Array) -> Array:
+    """A remote site may have any reading, so a total must also add up: in its value, or in its x and y."""
+    others = values[~stray & np.isfinite(values)]
+    if not len(others) or not np.ptp(others):
+        return np.zeros(len(stray), bool)
+    unlike = stray & (np.abs(values - np.median(others)) > 3 * np.ptp(others))
+    adds_up = np.zeros(len(stray), bool)
+    for rest in (~stray, ~unlike):  # the total may take in other strays
+        adds_up |= np.isclose(values, np.nansum(values[rest]), rtol=_SUM_TOLERANCE, atol=0)
+        adds_up |= np.isclose(given, given[rest].sum(axis=0), rtol=_PLACE_TOLERANCE, atol=0).all(axis=1)
+    return unlike & adds_up
+
+
 def find_strays(
     log: Log, coordinates: Array, given: Array, values: Array, geographic: Geographic
 ) -> tuple[Array, Array]:
-    """Which observations lie far from the rest; and which of those have an impossible value too."""
+    """Which observations lie far from the rest; and which of those are rows of totals."""
     stray = strays(embed(coordinates, geographic))
-    others = values[~stray & np.isfinite(values)]
-    if not stray.any() or not len(others):
+    if not stray.any():
         return stray, np.zeros(len(stray), bool)
-    bogus = stray & (np.abs(values - np.median(others)) > 3 * np.ptp(others)) & bool(np.ptp(others))
+    bogus = _are_totals(stray, given, values)
     for rows, cause, outcome in (
-        (bogus, "with a value unlike any other, as in a row of totals", "They are not used"),
+        (bogus, "and hold about the sum of the others, as in a row of totals", "They are not used. Filter them out"),
         (
             stray & ~bogus,
             "as after a swapped x and y or a failed geocode",
-            "They are used, but not in the default extent",
+            "They are used, but not in the default extent. If they are real sites, give an extent that covers them; "
+            "if not, correct them or filter them out",
         ),
     ):
         if rows.any():
             x, y = given[rows][0].tolist()
             where = "at" if (given[rows] == (x, y)).all() else "at places such as"
             log.warn(
-                f"{rows.sum():,} of the points lie {where} ({x:.10g}, {y:.10g}), far from the rest, {cause}. "
-                f"{outcome}. Correct them, or filter them out."
+                f"{rows.sum():,} of the points lie {where} ({x:.10g}, {y:.10g}), far from the rest, {cause}. {outcome}."
             )
     return stray, bogus
 

@@ -8,6 +8,8 @@ from ..base.checks import Array
 
 _REMOTE = 10.0  # times as far from the middle as the farthest of the rest
 _MOST_PLACES, _MOST_SHARE = 3, 0.02
+# A second cluster of a real survey is seldom both so small and a hundred times the first one's width away.
+_VERY_REMOTE, _MOST_SHARE_VERY_REMOTE = 200.0, 0.15
 _FEWEST_OTHERS = 5
 
 
@@ -23,6 +25,8 @@ def strays(positions: Array) -> Array:
         far = radii > edge
         others = _places(positions[~far][:10_000])
         few = _places(positions[far]) <= max(min(_MOST_PLACES, others // 4), _MOST_SHARE * (~far).sum())
+        if not few and radii[far].min() > _VERY_REMOTE * edge:
+            few = _places(positions[far]) <= _MOST_SHARE_VERY_REMOTE * _places(positions)
         if few and others >= _FEWEST_OTHERS:
             return far
     return np.zeros(len(positions), bool)
