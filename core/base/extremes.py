@@ -8,7 +8,7 @@ import numpy as np
 
 from .checks import Array
 
-_AT_EACH_END = 3
+_AT_EACH_END = 6
 # The gap to the rest, in ranges of the rest. A long tail seldom leaves the first, and never the same value twice.
 _LONE_GAP, _REPEATED_GAP, _CODE_GAP = 10.0, 2.0, 0.5
 _FEWEST_OTHERS = 3
@@ -18,6 +18,23 @@ def _looks_like_a_code(value: float) -> bool:
     return bool(re.fullmatch(r"-99(\.9+)?|-?9{3,}(\.\d+)?|-3276[78]|32767|65535", f"{value:.10g}"))
 
 
+def _is_negative_flag(distinct: Array, counts: Array, place: int) -> bool:
+    """A negative whole number, again and again, that is no natural tail of the quantities from zero up."""
+    value, first = float(distinct[place]), int(np.searchsorted(distinct, 0))
+    rest, repeats = distinct[first : first + 1000], counts[first:]
+    if value % 1 or counts[place] < 3 or len(rest) < 8:
+        return False
+    if (
+        re.fullmatch(r"-(9+8?|88+|77+)", f"{value:.0f}")
+        or np.mean(rest % 1 != 0) > 0.7  # measured so finely, a tail would not keep to one whole number
+        or rest[0] - value > 4 * np.median(np.diff(rest[:10]))
+    ):
+        return True
+    # Zeros pile up where a quantity such as rainfall can go no lower, and a true tail would thin out beyond them.
+    alone = all(_looks_like_a_code(each) for each in distinct[:first].tolist() if each != value)
+    return bool(alone and rest[0] == 0 and repeats[0] > 3 * repeats[1:4].max() and counts[place] > repeats[1])
+
+
 def isolated_extremes(values: Array) -> list[float]:
     """The distinct values, at either end, that a wide gap parts from all the others."""
     distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
@@ -25,7 +42,7 @@ def isolated_extremes(values: Array) -> list[float]:
     def is_apart(place: int, rest: Array) -> bool:
         value = float(distinct[place])
         gap, code = max(rest[0] - value, value - rest[-1]), _looks_like_a_code(value)
-        if value < 0 <= rest[0] and code:
+        if value < 0 <= rest[0] and (code or _is_negative_flag(distinct, counts, place)):
             return True
         if (
             value < 0 < rest[0]
