@@ -12,14 +12,25 @@ import numpy as np
 
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
+from ...core.base.extremes import isolated_extremes
 
 _BLANKS = ("", "-", "--", "?", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "nodata", "no data")
 _INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")]
 MISSING_WORDS = frozenset([*_BLANKS, "missing", *_INFINITIES])
-_UNDETECTED = re.compile(
-    r"n\.? ?d\.?|n/d|b\.?d\.?l\.?|blq|bql|no[nt][- ]detect(ed)?|<? ?(lod|loq|dl|mdl|rl|ql)|below detection( limit)?"
+_LESS = r"(?:<=?|≤|lt|less than|below)"
+# Limits of detection, quantitation and reporting, as English, French, Spanish and German laboratories shorten them.
+_LIMIT = r"(?:l?lo[dqr]|[mir]?dl|[ml]?rl|[pm]?ql|l[dq]|nw?g|bg|(?:detection|reporting) limit|detection)"
+_NOT_FOUND = (
+    r"(?:n\.? ?[dn]\.?|n/d|b\.?d\.?l\.?|b(?:ql|rl|lo?[dq])|uj?|no[nt][- ]?detect(?:ed)?|lo[dq]|m?dl|[rq]l"
+    rf"|{_LESS} ?{_LIMIT})"
 )
-_BELOW = re.compile(r"(?:(?:nd|bdl) ?)?(?:<=?|≤) ?(.+)|nd ?\( ?<? ?(.+?) ?\)|(.+?) ?uj?")
+_UNDETECTED = re.compile(_NOT_FOUND)
+_BELOW = re.compile(
+    rf"{_NOT_FOUND} ?\( ?<? ?(.+?) ?\)|(?:{_NOT_FOUND} ?)?{_LESS} ?(.+?)(?: ?(?:uj?|j))?|(.+?) ?uj?",
+)
+_UNIT = re.compile(
+    r"(?<=[\d ])(?:[mμunp]?g|[mμun]?(?:mol|eq)|m?bq|pci|cfu|mpn) ?/ ?(?:100 ?)?[a-zμ]+3?|(?<=[\d ])pp[mbt]"
+)
 _AT_LEAST = re.compile(r"(?:>=?|≥) ?(.+)|(.+?) ?j")
 _LARGEST = 1e30  # beyond it, a number is a data type's own limit standing for no data
 _SIGNS = str.maketrans({"−": "-", "–": "-", "—": "-", "’": "'", "\ufeff": None, "\u200b": None})
@@ -72,6 +83,7 @@ class _Reading(NamedTuple):
     kind: str
     point: float | None = math.nan
     comma: float | None = math.nan
+    unit: str = ""
 
 
 def _reading(cell: str) -> _Reading:
@@ -81,6 +93,11 @@ def _reading(cell: str) -> _Reading:
     plain = _Reading("plain", _read(text, "."), _read(text, ","))
     if plain.point is not None or plain.comma is not None:
         return plain
+    # A footnote's star or a unit goes from detections and non-detects alike, or the map would lean to one kind.
+    unit = _UNIT.search(text)
+    bare = " ".join(_UNIT.sub("", text).replace(" *", "*").split()).rstrip("*")
+    if bare and bare != text:
+        return _reading(bare)._replace(unit=unit.group().replace(" ", "").replace("μ", "u") if unit else "")
     if _UNDETECTED.fullmatch(text):
         return _Reading("undetected")
     for kind, pattern in (("below", _BELOW), ("plain", _AT_LEAST)):
@@ -129,17 +146,36 @@ def _without_type_limits(name: str, values: Array) -> tuple[Array, list[str]]:
     return np.where(np.isfinite(values) & ~huge, values, np.nan), warnings
 
 
+def _check_units(name: str, readings: Iterable[_Reading]) -> list[str]:
+    units = sorted({each.unit for each in readings if each.unit})
+    if len(units) > 1:
+        raise InputError(
+            f"The field '{name}' mixes units ({quote(units)}). A column must use one unit. Convert the values in the "
+            "field calculator."
+        )
+    return [f"'{name}' has values in {unit!r}, which is taken to be the unit of all of them." for unit in units]
+
+
+def _lowest_measured(measured: Array) -> float | None:
+    """A clue to a detection limit, unless the values can be negative or are only yes and no."""
+    measured = measured[~np.isin(measured, [code for code in isolated_extremes(measured) if code < 0])]
+    if (measured < 0).any() or np.isin(measured, (0, 1)).all():
+        return None
+    return float(measured[measured > 0].min())
+
+
 def _fill_non_detects(name: str, values: Array, below: Array, undetected: Array) -> list[str]:
     """Put half the detection limit in place of each non-detect, whose ``values`` are that limit where it is stated."""
     limits, measured = values[below], values[~below & np.isfinite(values)]
     values[below] = np.where(limits > 0, limits / 2, limits)
     rules = [f"{below.sum():,} below a stated limit count as half of it"] if below.any() else []
     if undetected.any():
-        known = limits[limits > 0] if (limits > 0).any() else measured[measured > 0]
-        if len(known) and not (measured < 0).any():
-            values[undetected] = known.min() / 2
-            basis = "stated limit" if (limits > 0).any() else "measured value"
-            rules.append(f"{undetected.sum():,} with no limit count as {known.min() / 2:g}, half the lowest {basis}")
+        stated = (limits > 0).any()
+        lowest = limits[limits > 0].min() if stated else _lowest_measured(measured)
+        if lowest is not None:
+            values[undetected] = lowest / 2
+            basis = "stated limit" if stated else "measured value"
+            rules.append(f"{undetected.sum():,} with no limit count as {lowest / 2:g}, half the lowest {basis}")
         else:
             rules.append(f"{undetected.sum():,} with no limit count as missing, as the values give no clue to one")
     if not rules:
@@ -172,6 +208,7 @@ def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
         elif cell is not None:
             unreadable.append(cell)
     values, warnings = _without_type_limits(name, values)
+    warnings += _check_units(name, readings.values())
     warnings += _fill_non_detects(name, values, below & np.isfinite(values), undetected)
 
     examples = quote(dict.fromkeys(map(str, unreadable)))

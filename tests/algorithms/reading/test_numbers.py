@@ -40,3 +40,39 @@ def test_the_format_is_decided_by_the_whole_column():
     assert parse_column("f", ["1,234", "5.5"])[0].tolist() == [1234, 5.5]
     with pytest.raises(InputError, match="mixes decimal points"):
         parse_column("f", ["1,5", "5.5"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    "<0.5 mg/L|<0.5µg/m³|<0.5*|<0.5 J|0.5 U*|0.5 mg/L U|<DL (0.5)|LT 0.5|less than 0.5|ND<0.5|ND (<0.5 ppm)".split("|"),  # noqa: SIM905
+)
+def test_non_detects_with_a_limit(text):
+    assert parse_column("f", [text, "3.5"])[0].tolist() == [0.25, 3.5]
+
+
+@pytest.mark.parametrize("text", ["<LOR", "<MRL", "<PQL", "<LD", "<LQ", "<NG", "n.n.", "BLD", "BLOQ", "U", "ND*"])
+def test_non_detects_without_a_limit(text):
+    assert parse_column("f", [text, "3.5"])[0].tolist() == [1.75, 3.5]
+
+
+def test_detections_are_read_in_the_same_dress_as_non_detects():
+    values, warnings = parse_column("f", ["<0.5 mg/L", "<0.5 mg/L", "3.5 mg/l", "4.5*"])
+    assert values.tolist() == [0.25, 0.25, 3.5, 4.5]
+    assert "'mg/l'" in warnings[0]
+    with pytest.raises(InputError, match="mixes units"):
+        parse_column("f", ["<0.5 mg/L", "<500 µg/L"])
+
+
+def test_a_missing_code_does_not_lose_the_non_detects():
+    assert parse_column("f", ["ND", "1.2", "3.4", "2.2", "-9999", "<0.5"])[0][0] == 0.25
+    assert parse_column("f", ["ND", "1.2", "3.4", "2.2", "-9999"])[0][0] == 0.6
+    assert np.isnan(parse_column("f", ["ND", "1.2", "3.4", "2.2", "-0.7"])[0][0])
+
+
+def test_u_among_yes_and_no_is_unknown():
+    assert np.isnan(parse_column("f", ["U", "0", "1"])[0][0])
+
+
+@pytest.mark.parametrize("text", ["NG", "BG", "detection"])
+def test_a_word_that_may_mean_anything_is_not_a_non_detect(text):
+    assert np.isnan(parse_column("f", [text, "3.5"])[0][0])
