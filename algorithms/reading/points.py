@@ -70,6 +70,18 @@ def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array,
     return results
 
 
+def _require_positions(source: Source) -> None:
+    """QGIS gives a text file with no rows no geometry either, even when its X and Y fields are set."""
+    if source.geometry_type == QgsWkbTypes.Type.NoGeometry and next(source.features([]), None) is None:
+        if source.text_file is not None:
+            source.text_file.require_readable_coordinates()
+        raise InputError(
+            f"'{source.name}' has 0 features to use. If it is a text file, check that it has rows with coordinates "
+            "below its header; otherwise check its filter and selection."
+        )
+    source.require_geometry()
+
+
 class PointInput:
     """The observations' source and that of the locations, checked on the main thread and read later.
 
@@ -90,7 +102,7 @@ class PointInput:
         self.source, self.locations = source, locations
         self._names, self._weight_name = list(names), weight_name
         self._vertices, self._keep_features = vertices, keep_features
-        source.require_geometry()
+        _require_positions(source)
         for name in filter(None, [*names, weight_name]):
             source.field_index(name)
         if not names and not QgsWkbTypes.hasZ(source.geometry_type):
@@ -100,7 +112,7 @@ class PointInput:
             )
         self.frame = Frame(source.crs, transforms)
         if locations is not None:
-            locations.require_geometry()
+            _require_positions(locations)
 
     def _table(self, log: Log, source: Source, names: Sequence[str], whole: bool, in_bulk: bool) -> FeatureTable:
         table = read_in_bulk(source, names) if in_bulk and not whole else None
