@@ -1,4 +1,8 @@
+import gc
+
 import pytest
+from qgis.core import QgsMapLayer
+from qgis.PyQt import sip
 
 from standalone import import_checkout
 
@@ -11,3 +15,8 @@ def plugin(qgis_app, qgis_processing):
     instance.initGui()
     yield instance
     instance.unload()
+    # QGIS keeps a refused run's frames, and their layers would crash Python if destroyed after GDAL has shut down.
+    gc.collect()
+    for layer in [each for each in gc.get_objects() if issubclass(type(each), QgsMapLayer)]:
+        if not sip.isdeleted(layer) and sip.ispyowned(layer):
+            sip.delete(layer)

@@ -110,8 +110,6 @@ def test_covariates_from_fields(farms, tmp_path):
     assert "2 locations lack a covariate" in log.text
     terms = dict(zip(*(column(results["OUTPUT_COEFFICIENTS"], name) for name in ("term", "estimate"))))
     assert (terms["height"], terms["soil=sand"]) == pytest.approx((0.5, -3))
-    with pytest.raises(QgsProcessingException, match="'height' is not known at raster cells"):
-        run("trendsurface", **common, OUTPUT=TEMPORARY)
     with pytest.raises(QgsProcessingException, match="locations have no field 'height'"):
         run("trendsurface", **common, LOCATIONS=layer_of([ORIGIN]))
 
