@@ -17,6 +17,7 @@ from ...core.base.execution import advance
 from .staging import write_failure, writing_with_gdal
 
 _BATCH = 2000
+_USE_ARROW = "OGR2OGR_USE_ARROW_API"  # that route of newer GDAL fails on a field named like the table's key
 
 
 @dataclass(frozen=True)
@@ -63,24 +64,34 @@ def for_spreadsheets(rows: Rows) -> Rows:
     return replace(rows, fields=fields, pairs=((shape, list(map(_as_text, cells))) for shape, cells in rows.pairs))
 
 
+def _translate(source: Any, target: Any, table: str) -> bool:
+    driver, geometry = target.GetDriver().ShortName, source.GetLayer(0).GetGeometryColumn()
+    options = ["-overwrite", "-ds_transaction", "-gt", "unlimited", "-nln", table]
+    if geometry and driver in ("GPKG", "SQLite"):
+        options += ["-lco", f"GEOMETRY_NAME={geometry}"]
+    if driver == "SQLite":
+        options += ["-lco", "LAUNDER=NO"]
+    return bool(gdal.VectorTranslate(target, source, options=options))
+
+
 def copy_table(staged: Path, database: str, table: str) -> None:
     """Add or replace one table in a single transaction, so that a failure leaves the database as it was."""
-    with writing_with_gdal(database):
-        source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
-        target = gdal.OpenEx(database, gdal.OF_VECTOR | gdal.OF_UPDATE)
-        if source is None or target is None:
-            raise RuntimeError("it cannot be opened")
-        layer, names = source.GetLayer(0), []
-        if target.GetDriver().ShortName in ("GPKG", "SQLite"):
-            names = [f"GEOMETRY_NAME={layer.GetGeometryColumn()}"] if layer.GetGeometryColumn() else []
-        if target.GetDriver().ShortName == "SQLite":
-            names.append("LAUNDER=NO")
-        options = ["-overwrite", "-ds_transaction", "-gt", "unlimited", "-nln", table]
-        if not gdal.VectorTranslate(
-            target, source, options=options + [word for name in names for word in ("-lco", name)]
-        ):
-            raise RuntimeError("the table cannot be added")
-        del layer, source, target
+    earlier = gdal.GetThreadLocalConfigOption(_USE_ARROW, None)
+    gdal.SetThreadLocalConfigOption(_USE_ARROW, "NO")
+    source = target = None
+    try:
+        with writing_with_gdal(database):
+            source = gdal.OpenEx(str(staged), gdal.OF_VECTOR)
+            target = gdal.OpenEx(database, gdal.OF_VECTOR | gdal.OF_UPDATE)
+            if source is None or target is None:
+                raise RuntimeError("it cannot be opened")
+            if not _translate(source, target, table):
+                raise RuntimeError("the table cannot be added")
+            source = target = None
+    finally:
+        # A traceback would keep them open: the database locked, and a crash if they outlive GDAL's drivers.
+        del source, target
+        gdal.SetThreadLocalConfigOption(_USE_ARROW, earlier)
 
 
 def fill_sink(sink: QgsFeatureSink, rows: Rows, destination: str) -> None:
