@@ -123,7 +123,7 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
     given, path = run.parameters.get(parameter), destination.path
     existing = open_dataset(path, gdal.OF_VECTOR) if destination.is_database and os.path.exists(path) else None
     holds_rasters = existing is None and destination.is_database and open_dataset(path, gdal.OF_RASTER) is not None
-    if existing is not None or holds_rasters:
+    if existing is not None or holds_rasters or run.staging.will_make(path):
         staged = run.staging.scratch(path) / "table.gpkg"
         run.staging.at_the_end(partial(copy_table, staged, path, destination.table_name))
         tables = {existing.GetLayer(n).GetName() for n in range(existing.GetLayerCount())} if existing else {""}
@@ -142,7 +142,8 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
         value.sink = QgsProperty.fromValue(f"ogr:{uri.uri()}")
     _fill(run, parameter, value, for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows, path)
 
-    final = path if alone and not destination.table else f"{path}|layername={destination.table_name}"
+    shared = sum(Place.of_file(run.destination(name).path) == Place.of_file(path) for name in run.outputs_asked()) > 1
+    final = path if alone and not shared and not destination.table else f"{path}|layername={destination.table_name}"
     if isinstance(given, QgsProcessingOutputLayerDefinition) and given.destinationProject is not None:
         name, hint = given.destinationName or destination.label, QgsProcessingUtils.LayerHint.Vector
         details = QgsProcessingContext.LayerDetails(name, given.destinationProject, parameter, hint)

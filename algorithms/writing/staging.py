@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ...core.base.checks import InputError
 from ..framework.gdal_errors import gdal_failures
+from .dependencies import Place
 
 
 def write_failure(path: object, cause: object) -> InputError:
@@ -62,6 +63,10 @@ class Staging:
         folder, target = self.scratch(destination), Path(destination).absolute()
         self._moves.append((folder, target, outdated))
         return folder / target.name
+
+    def will_make(self, destination: str) -> bool:
+        """Whether something already stands in for a destination."""
+        return any(Place.of_file(str(target)) == Place.of_file(destination) for _, target, _ in self._moves)
 
     def write_text(self, destination: str, text: str) -> None:
         try:

@@ -237,3 +237,14 @@ def test_text_stays_text_in_a_csv(tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["'=label"] for row in rows] == [*(f"'{label}" for label in labels[:4]), *labels[4:]]
     assert [float(row["value"]) for row in rows] == pytest.approx(-VALUES[:6])
+
+
+@pytest.mark.parametrize("extension", ["gpkg", "sqlite"])
+@pytest.mark.parametrize("first", ["ogr:dbname='{}' table=\"both\" (geom)", "{}"])
+def test_two_tables_of_one_new_database(first, extension, tmp_path):
+    path = tmp_path / f"both.{extension}"
+    outputs = {"OUTPUT_FEATURES": first.format(path), "OUTPUT_COEFFICIENTS": f"ogr:dbname='{path}' table=\"terms\""}
+    results = run("trendsurface", INPUT=clean(), FIELD="value", **outputs)
+    assert set(tables_in(path)) == {"both", "terms"}
+    assert len(column(results["OUTPUT_FEATURES"], "residual")) == 90
+    assert len(column(results["OUTPUT_COEFFICIENTS"], "p_value")) == tables_in(path)["terms"]
