@@ -31,7 +31,7 @@ from ..framework.gdal_errors import open_dataset
 from ..reading.features import FeatureTable
 from ..reports.page import Report
 from ..writing.dependencies import Place
-from ..writing.destinations import Destination
+from ..writing.destinations import Destination, stored_tables
 from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable
 from ..writing.field_names import unique_names
 from ..writing.raster_formats import RasterPlan, plan_raster
@@ -122,8 +122,8 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
     """Write beside a destination, and return the name that the layer will have there."""
     given, path = run.parameters.get(parameter), destination.path
     existing = open_dataset(path, gdal.OF_VECTOR) if destination.is_database and os.path.exists(path) else None
-    holds_rasters = existing is None and destination.is_database and open_dataset(path, gdal.OF_RASTER) is not None
-    if existing is not None or holds_rasters or run.staging.will_make(path):
+    holds_more = existing is None and destination.is_database and bool(stored_tables(path))  # rasters or projects
+    if existing is not None or holds_more or run.staging.will_make(path):
         staged = run.staging.scratch(path) / "table.gpkg"
         run.staging.at_the_end(partial(copy_table, staged, path, destination.table_name))
         tables = {existing.GetLayer(n).GetName() for n in range(existing.GetLayerCount())} if existing else {""}

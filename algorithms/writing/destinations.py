@@ -94,14 +94,21 @@ class Destination(NamedTuple):
         return [main, *(Place.of_file(str(part)) for part in self.parts)]
 
 
-def _geopackage_tables(path: str) -> list[tuple[str, str]]:
+def _query(path: str, query: str) -> list[tuple[str, str]]:
     try:
         with closing(sqlite3.connect(path)) as database:
-            return database.execute("SELECT table_name, data_type FROM gpkg_contents").fetchall()
+            return database.execute(query).fetchall()
     except sqlite3.DatabaseError as error:
         if "no such table" in str(error) or "not a database" in str(error):
             return []
         raise InputError(f"The layers of '{path}' cannot be listed ({error}). Close whatever is editing it.") from error
+
+
+def stored_tables(path: str) -> list[str]:
+    """An SQLite file's tables and views, less a GeoPackage's own. GDAL does not list all, such as saved projects."""
+    query = "SELECT name, type FROM sqlite_master WHERE type IN ('table', 'view')"
+    rows = _query(path, query) if os.path.isfile(path) else []
+    return [name for name, _ in rows if not name.lower().startswith(("gpkg_", "rtree_", "sqlite_"))]
 
 
 def _content_at_risk(destination: Destination) -> list[str]:
@@ -110,10 +117,11 @@ def _content_at_risk(destination: Destination) -> list[str]:
     if not os.path.isfile(path):
         return []
     if destination.suffix == ".gpkg":
-        tables = _geopackage_tables(path)
+        tables = _query(path, "SELECT table_name, data_type FROM gpkg_contents")
         if destination.kind == "features":
             return [name for name, kind in tables if name.lower() == own and kind not in ("features", "attributes")]
-        return [name for name, kind in tables if kind in ("features", "attributes") or name.lower() != own]
+        earlier = {name.lower() for name, kind in tables if kind not in ("features", "attributes")} & {own}
+        return [name for name in stored_tables(path) if name.lower() not in earlier]
     if destination.kind == "raster":
         dataset = open_dataset(path)
         if dataset is None:

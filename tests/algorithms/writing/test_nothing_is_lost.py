@@ -248,3 +248,15 @@ def test_two_tables_of_one_new_database(first, extension, tmp_path):
     assert set(tables_in(path)) == {"both", "terms"}
     assert len(column(results["OUTPUT_FEATURES"], "residual")) == 90
     assert len(column(results["OUTPUT_COEFFICIENTS"], "p_value")) == tables_in(path)["terms"]
+
+
+def test_a_project_saved_in_a_geopackage(tmp_path):
+    path = tmp_path / "map.gpkg"
+    for _ in range(2):
+        run("kernelregression", INPUT=clean(), **QUICK, OUTPUT=path)
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute("CREATE TABLE qgis_projects AS SELECT 'mine' AS name")
+    assert_refused(tmp_path, r"\(qgis_projects\)", "kernelregression", INPUT=clean(), **QUICK, OUTPUT=path)
+    run("kernelregression", INPUT=clean(), **QUICK, OUTPUT_FEATURES=f"{path}|layername=wells")
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT name FROM qgis_projects").fetchall() == [("mine",)]
