@@ -31,7 +31,7 @@ from ..framework.gdal_errors import open_dataset
 from ..reading.features import FeatureTable
 from ..reports.page import Report
 from ..writing.dependencies import Place
-from ..writing.destinations import Destination, stored_tables
+from ..writing.destinations import Destination, require_own_files, settle_projection, stored_tables
 from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable
 from ..writing.field_names import unique_names
 from ..writing.raster_formats import RasterPlan, plan_raster
@@ -66,6 +66,7 @@ def reserve_outputs(run: Run, plan: Callable[[], RasterPlan], inputs: Collection
         destination = run.destination(name)
         if destination.path:
             run.staging.require_writable(destination.path)
+            require_own_files(destination, has_geometry=name in ("OUTPUT_FEATURES", "OUTPUT_BREAKS"))
         if destination.kind == "raster":
             chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
             cloud_optimised = chosen_format is not None and chosen_format(*run.about(name)) == "COG"
@@ -141,6 +142,7 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
         uri.setDataSource("", destination.table, "geom")
         value.sink = QgsProperty.fromValue(f"ogr:{uri.uri()}")
     _fill(run, parameter, value, for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows, path)
+    run.staging.spare(settle_projection(destination, staged))
 
     shared = sum(Place.of_file(run.destination(name).path) == Place.of_file(path) for name in run.outputs_asked()) > 1
     final = path if alone and not shared and not destination.table else f"{path}|layername={destination.table_name}"

@@ -16,17 +16,12 @@ from qgis.core import QgsDataSourceUri
 from ...core.base.checks import InputError
 from ..framework.gdal_errors import open_dataset
 from .dependencies import SERVERS, Place
+from .side_files import PARTS, not_its_own, other_owner, same_projection, siblings
 
 _SHARING_VIOLATION = 32
+_MAY_STAND_ALONE = (".dbf", ".dat", ".map", ".id", ".ind", ".mid", ".xsd")  # parts that may be data in their own right
 _DATABASES = (".gpkg", ".sqlite", ".gdb")  # a table is added to these
 _COLLECTIONS = (".xlsx", ".ods", ".gml", ".kml", ".kmz", ".gpx", ".pdf", ".mbtiles")  # and cannot be added to these
-_PARTS = {
-    ".shp": (".shx", ".dbf", ".prj", ".cpg", ".qpj", ".qix", ".sbn", ".sbx"),
-    ".tab": (".dat", ".map", ".id", ".ind"),
-    ".mif": (".mid",),
-    ".gml": (".xsd", ".gfs"),
-    ".dbf": (".cpg",),
-}
 
 
 class Destination(NamedTuple):
@@ -84,7 +79,8 @@ class Destination(NamedTuple):
     @property
     def parts(self) -> list[Path]:
         """The other files of a vector format, which are replaced with it."""
-        return [Path(self.path).with_suffix(end) for end in _PARTS.get(self.suffix, ()) if self.kind == "features"]
+        path, ends = Path(self.path), PARTS.get(self.suffix, ()) if self.kind == "features" else ()
+        return [*siblings(path, ends), *(path.with_suffix(end) for end in ends if not siblings(path, [end]))]
 
     @property
     def places(self) -> list[Place]:
@@ -154,6 +150,37 @@ def require_unused(destination: Destination, places: Sequence[Place], inputs: Co
                 f"The output '{destination.label}' would be written to '{place.path}', which is also an input or a "
                 f"part of one. Inputs are never changed, so choose another {other}."
             )
+
+
+def require_own_files(destination: Destination, has_geometry: bool) -> None:
+    """Refuse an output that would replace a file of another data set. A .prj waits for ``settle_projection``."""
+    target = Path(destination.path)
+    for file in (target, *(part for part in destination.parts if part.suffix.lower() != ".prj")):
+        if not os.path.isfile(file):
+            continue
+        if owner := other_owner(file, target):
+            raise not_its_own(destination.label, file, owner)
+        is_whole_output = not has_geometry and file.suffix.lower() == ".dbf"
+        if file.suffix.lower() in _MAY_STAND_ALONE and not target.exists() and not is_whole_output:
+            raise InputError(
+                f"The output '{destination.label}' would replace '{file}', which is not part of an earlier "
+                f"'{target.name}'. Other data sets are never changed, so choose another name."
+            )
+
+
+def settle_projection(destination: Destination, staged: Path) -> list[Path]:
+    """Share another data set's .prj if the staged one means the same, or refuse. Returns the files to leave alone."""
+    target, made = Path(destination.path), staged.with_suffix(".prj")
+    if not made.exists() and ".prj" not in PARTS.get(destination.suffix, ()):
+        return []
+    owner = other_owner(target.with_suffix(".prj"), target)
+    shared = siblings(target, [".prj"]) if owner else []
+    for file in shared:
+        if owner and not same_projection(made, file):
+            raise not_its_own(destination.label, file, owner)
+    if shared:
+        made.unlink()
+    return shared
 
 
 def check_destinations(destinations: Sequence[Destination], inputs: Collection[Place]) -> None:

@@ -10,25 +10,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from osgeo import gdal, osr
+from osgeo import gdal
 from qgis.core import QgsCoordinateReferenceSystem, QgsRasterFileWriter
 
 from ...core.base.checks import InputError
 from ...core.geometry.grid import Grid
-from ..framework.gdal_errors import gdal_failures, open_dataset
+from ..framework.gdal_errors import open_dataset
 from ..framework.log import Log
 from .dependencies import Place
 from .destinations import Destination, require_unused
+from .side_files import OWNERS, not_its_own, other_owner, projection_terms, same_projection
 from .staging import Staging, writing_with_gdal
 
 _ONE_BAND_DRIVERS = ("AAIGrid", "GPKG", "XYZ", "GSAG", "GSBG", "GS7BG", "SAGA")
 _DRIVERS_WITH_NAN = ("GTiff", "COG", "HFA", "ENVI", "netCDF", "FITS")
 _OWN_SIDE_FILES = (".aux.xml", ".ovr", ".msk")  # an older raster's statistics and overviews would garble a new one
-# Files that share their name's stem with a side file, and rely on it.
-_OWNERS = {
-    ".prj": (".shp", ".asc", ".sdat", ".bil", ".bip", ".bsq", ".flt", ".csv", ".grd", ".bt"),
-    ".hdr": (".bil", ".bip", ".bsq", ".flt", ".dat", ".img", ".raw", ".bin", ""),
-}
 
 
 @dataclass(frozen=True)
@@ -59,17 +55,11 @@ def set_crs(dataset: Any, crs: QgsCoordinateReferenceSystem) -> None:
         dataset.SetProjection(crs.toWkt(QgsCoordinateReferenceSystem.WktVariant.WKT_PREFERRED_GDAL))
 
 
-def _projection(wkt: str) -> set[str]:
-    """The numbers of a CRS, as dialects name things differently. Many formats drop its shift to WGS 84."""
-    with gdal_failures():
-        terms = osr.SpatialReference(wkt).ExportToProj4().split()
-        return {term for term in terms if not term.startswith(("+towgs84", "+nadgrids", "+vunits"))}
-    return {wkt}
-
-
 def _has_crs(path: Path, wkt: str) -> bool:
     written = open_dataset(str(path), gdal.OF_RASTER)
-    return bool(written and written.GetProjection()) and _projection(written.GetProjection()) == _projection(wkt)
+    return bool(written and written.GetProjection()) and projection_terms(written.GetProjection()) == projection_terms(
+        wkt
+    )
 
 
 def convert(dataset: Any, path: Path, driver: str) -> None:
@@ -119,11 +109,6 @@ def _try_format(log: Log, path: str, trial: Path, driver: str, plan: RasterPlan)
         log.warn(f"The format of '{path}' does not record {' or '.join(lost)}. A .tif file does.")
 
 
-def _other_owner(side_file: Path, target: Path) -> Path | None:
-    owners = (side_file.with_suffix(end) for end in _OWNERS.get(side_file.suffix.lower(), ()))
-    return next((each for each in owners if each.is_file() and each.name.lower() != target.name.lower()), None)
-
-
 def plan_raster(
     log: Log,
     destination: Destination,
@@ -140,22 +125,16 @@ def plan_raster(
         _try_format(log, destination.path, trial, driver, plan)
         for made in sorted(set(trial.parent.iterdir()) - {trial}):
             side_file = target.with_name(made.name)
-            owner = _other_owner(side_file, target)
-            shared = owner and side_file.exists() and made.suffix == ".prj"
-            if shared and _projection(made.read_text(errors="replace")) == _projection(
-                side_file.read_text(errors="replace")
-            ):
+            owner = other_owner(side_file, target)
+            if owner and same_projection(made, side_file):
                 borrowed.append(made.name)
                 continue
             if owner and (side_file.exists() or owner.suffix == ".shp"):
-                raise InputError(
-                    f"The output '{destination.label}' comes with '{side_file}', which belongs to '{owner.name}' and "
-                    "would be changed. Choose another name."
-                )
+                raise not_its_own(destination.label, side_file, owner)
             if side_file.exists():
                 require_unused(destination, [Place.of_file(str(side_file))], inputs)
         projection = target.with_suffix(".prj")
-        if target.suffix.lower() in _OWNERS[".prj"] and not _other_owner(projection, target):
+        if target.suffix.lower() in OWNERS[".prj"] and not other_owner(projection, target):
             outdated.append(projection)
     require_unused(destination, [Place.of_file(str(each)) for each in outdated if each.exists()], inputs)
     return RasterTarget(destination.path, "COG" if cloud_optimised else driver, tuple(outdated), tuple(borrowed))

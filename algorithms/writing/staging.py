@@ -12,6 +12,7 @@ from pathlib import Path
 from ...core.base.checks import InputError
 from ..framework.gdal_errors import gdal_failures
 from .dependencies import Place
+from .side_files import not_its_own, same_projection
 
 
 def write_failure(path: object, cause: object) -> InputError:
@@ -64,6 +65,10 @@ class Staging:
         self._moves.append((folder, target, outdated))
         return folder / target.name
 
+    def spare(self, files: Sequence[Path]) -> None:
+        """Leave these alone, though they were named as outdated."""
+        self._moves = [(new, target, [old for old in olds if old not in files]) for new, target, olds in self._moves]
+
     def will_make(self, destination: str) -> bool:
         """Whether something already stands in for a destination."""
         return any(Place.of_file(str(target)) == Place.of_file(destination) for _, target, _ in self._moves)
@@ -90,8 +95,18 @@ class Staging:
             for folder in self._folders:
                 shutil.rmtree(folder, ignore_errors=True)
 
+    def _require_no_clash(self) -> None:
+        """Outputs such as map.asc and map.shp can share a side file only if they agree on it."""
+        made: dict[Path, tuple[Path, Path]] = {}
+        for folder, target, _ in self._moves:
+            for file in folder.iterdir():
+                first, owner = made.setdefault(target.parent.resolve() / file.name, (file, target))
+                if first != file and not same_projection(first, file):
+                    raise not_its_own(target.name, target.with_name(file.name), owner)
+
     def _publish(self) -> None:
         """All of it, or none: the files that are replaced are set aside, and come back after a failure."""
+        self._require_no_clash()
         with ExitStack() as undo:
 
             def move(source: Path, target: Path) -> None:

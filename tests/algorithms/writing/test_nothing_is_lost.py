@@ -260,3 +260,34 @@ def test_a_project_saved_in_a_geopackage(tmp_path):
     run("kernelregression", INPUT=clean(), **QUICK, OUTPUT_FEATURES=f"{path}|layername=wells")
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("SELECT name FROM qgis_projects").fetchall() == [("mine",)]
+
+
+def test_features_leave_the_projection_file_of_a_grid(tmp_path):
+    gdal.Translate(str(tmp_path / "g.asc"), write_raster(tmp_path / "t.tif", NOISY), format="AAIGrid").FlushCache()
+    settings, before = {**QUICK, "OUTPUT_FEATURES": tmp_path / "g.shp"}, files_in(tmp_path)
+    elsewhere = layer_of(POINTS, "EPSG:32633", value=VALUES)
+    assert_refused(tmp_path, "belongs to 'g.asc'", "kernelregression", INPUT=elsewhere, **settings)
+    for _ in range(2):
+        run("kernelregression", INPUT=clean(), **settings)
+    assert before.items() < files_in(tmp_path).items()
+
+
+def test_two_outputs_share_a_projection_file_only_if_they_agree(tmp_path):
+    settings = {"INPUT": clean(), **QUICK, "OUTPUT": tmp_path / "g.asc", "OUTPUT_FEATURES": tmp_path / "g.shp"}
+    template = write_raster(tmp_path / "t.tif", np.zeros((5, 5)), (9, 0.002, 0, 45.161, 0, -0.002), "EPSG:4326")
+    assert_refused(tmp_path, "g.prj', which belongs to", "kernelregression", **settings, TEMPLATE=template)
+    for _ in range(2):
+        run("kernelregression", **settings)
+        assert QgsVectorLayer(str(tmp_path / "g.shp")).crs().authid() == UTM
+
+
+def test_the_data_file_of_another_format(tmp_path):
+    gdal.Translate(str(tmp_path / "dem.dat"), write_raster(tmp_path / "t.tif", NOISY), format="ENVI").FlushCache()
+    saved(clean(), tmp_path / "m.tab")
+    saved(clean(), tmp_path / "w.shp")
+    for name, file, message in (
+        ("OUTPUT_FEATURES", "dem.tab", "dem.dat', which is not part of"),
+        ("OUTPUT", "m.dat", "belongs to 'm.tab'"),
+        ("OUTPUT_FEATURES", "w.dbf", "belongs to 'w.shp'"),
+    ):
+        assert_refused(tmp_path, message, "kernelregression", INPUT=clean(), **QUICK, **{name: tmp_path / file})
