@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from osgeo import gdal
@@ -32,11 +33,11 @@ from ..reading.features import FeatureTable
 from ..reports.page import Report
 from ..writing.dependencies import Place
 from ..writing.destinations import Destination, require_own_files, settle_projection, stored_tables
-from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable
+from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable, without_geometry
 from ..writing.field_names import unique_names
 from ..writing.raster_formats import RasterPlan, plan_raster
 from ..writing.rasters import Preview, RasterFrame, RasterOutput, band_slices, write_tiles
-from ..writing.staging import write_failure
+from ..writing.staging import give_name, write_failure
 from ..writing.styles import BreakStyle, GraduatedStyle, RasterStyle, style_on_load
 from .run import Run
 
@@ -125,23 +126,30 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
     existing = open_dataset(path, gdal.OF_VECTOR) if destination.is_database and os.path.exists(path) else None
     holds_more = existing is None and destination.is_database and bool(stored_tables(path))  # rasters or projects
     if existing is not None or holds_more or run.staging.will_make(path):
-        staged = run.staging.scratch(path) / "table.gpkg"
+        draft = staged = run.staging.scratch(path) / "table.gpkg"
         run.staging.at_the_end(partial(copy_table, staged, path, destination.table_name))
         tables = {existing.GetLayer(n).GetName() for n in range(existing.GetLayerCount())} if existing else {""}
         alone = tables <= {destination.table_name}
     else:
-        staged, alone = run.staging.stand_in(path, destination.parts), True
+        staged, alone = run.staging.stand_in(path, [Path(path), *destination.parts]), True
+        draft = staged.with_suffix(destination.writer_suffix)
     del existing
 
-    value = QgsProcessingOutputLayerDefinition(str(staged))
+    if destination.suffix == ".dbf":
+        rows = without_geometry(rows)
+    value = QgsProcessingOutputLayerDefinition(str(draft))
     if isinstance(given, QgsProcessingOutputLayerDefinition):
         value.createOptions = given.createOptions
     if destination.table:
         uri = QgsDataSourceUri()
-        uri.setDatabase(str(staged))
+        uri.setDatabase(str(draft))
         uri.setDataSource("", destination.table, "geom")
         value.sink = QgsProperty.fromValue(f"ogr:{uri.uri()}")
-    _fill(run, parameter, value, for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows, path)
+    rows = for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows
+    written = _fill(run, parameter, value, rows, path).partition("|layername=")[0]
+    named = give_name(Path(written) if os.path.exists(written) else draft, staged)
+    if named != staged:
+        path = str(Path(path).with_name(named.name))
     run.staging.spare(settle_projection(destination, staged))
 
     shared = sum(Place.of_file(run.destination(name).path) == Place.of_file(path) for name in run.outputs_asked()) > 1

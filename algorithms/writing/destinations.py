@@ -20,7 +20,8 @@ from .side_files import PARTS, not_its_own, other_owner, same_projection, siblin
 
 _SHARING_VIOLATION = 32
 _MAY_STAND_ALONE = (".dbf", ".dat", ".map", ".id", ".ind", ".mid", ".xsd")  # parts that may be data in their own right
-_DATABASES = (".gpkg", ".sqlite", ".gdb")  # a table is added to these
+_SQLITE = (".sqlite", ".db", ".sqlite3", ".db3", ".s3db", ".sl3")
+_DATABASES = (".gpkg", ".gdb", *_SQLITE)  # a table is added to these
 _COLLECTIONS = (".xlsx", ".ods", ".gml", ".kml", ".kmz", ".gpx", ".pdf", ".mbtiles")  # and cannot be added to these
 
 
@@ -62,6 +63,11 @@ class Destination(NamedTuple):
     @property
     def suffix(self) -> str:
         return Path(self.path).suffix.lower()
+
+    @property
+    def writer_suffix(self) -> str:
+        """The ending that QGIS's writer leaves as it is. To another of the same format, it appends this one."""
+        return ".sqlite" if self.suffix in _SQLITE else ".shp" if self.suffix == ".dbf" else self.suffix
 
     @property
     def name_limit(self) -> int | None:
@@ -155,6 +161,8 @@ def require_unused(destination: Destination, places: Sequence[Place], inputs: Co
 def require_own_files(destination: Destination, has_geometry: bool) -> None:
     """Refuse an output that would replace a file of another data set. A .prj waits for ``settle_projection``."""
     target = Path(destination.path)
+    if destination.parts and target.suffix not in (destination.suffix, destination.suffix.upper()):
+        raise InputError(f"'{target}' ends in mixed letter case, which GDAL cannot open. Use {destination.suffix}.")
     for file in (target, *(part for part in destination.parts if part.suffix.lower() != ".prj")):
         if not os.path.isfile(file):
             continue

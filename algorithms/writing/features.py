@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from osgeo import gdal
-from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsFeatureSink, QgsField, QgsFields
+from qgis.core import QgsCoordinateReferenceSystem, QgsFeature, QgsFeatureSink, QgsField, QgsFields, QgsWkbTypes
 
 from ...core.base.execution import advance
 from .staging import write_failure, writing_with_gdal
@@ -62,6 +62,11 @@ def for_spreadsheets(rows: Rows) -> Rows:
     for field in fields:
         field.setName(_as_text(field.name()))
     return replace(rows, fields=fields, pairs=((shape, list(map(_as_text, cells))) for shape, cells in rows.pairs))
+
+
+def without_geometry(rows: Rows) -> Rows:
+    pairs = ((None, cells) for _, cells in rows.pairs)
+    return Rows(rows.fields, QgsWkbTypes.Type.NoGeometry, QgsCoordinateReferenceSystem(), pairs, rows.count)
 
 
 def _translate(source: Any, target: Any, table: str) -> bool:

@@ -30,6 +30,18 @@ def writing_with_gdal(path: object) -> Iterator[None]:
         raise write_failure(path, failures[0])
 
 
+def give_name(written: Path, wanted: Path) -> Path:
+    """Rename what a writer made in a scratch folder to the name that was asked for. Returns the name it has."""
+    if not written.exists() and written.with_suffix(".dbf").exists():  # a shapefile with no shapes is only this
+        written = written.with_suffix(".dbf")
+        wanted = wanted if wanted.suffix.lower() == ".dbf" else written
+    try:
+        os.replace(written, wanted)
+    except OSError as error:
+        raise write_failure(wanted.name, error) from error
+    return wanted
+
+
 class Staging:
     def __init__(self) -> None:
         self._folders: list[Path] = []

@@ -291,3 +291,26 @@ def test_the_data_file_of_another_format(tmp_path):
         ("OUTPUT_FEATURES", "w.dbf", "belongs to 'w.shp'"),
     ):
         assert_refused(tmp_path, message, "kernelregression", INPUT=clean(), **QUICK, **{name: tmp_path / file})
+
+
+@pytest.mark.parametrize("name", ["a.dbf", "a.DBF", "a.shp", "a.SHP", "a.TAB", "a.db", "a.GPKG", "a.CSV", "a.json"])
+@pytest.mark.parametrize("output", ["OUTPUT_FEATURES", "OUTPUT_COEFFICIENTS"])
+def test_the_path_returned_is_the_one_written(output, name, tmp_path):
+    is_only_a_table = output == "OUTPUT_COEFFICIENTS" and name.lower() == "a.shp"
+    expected = tmp_path / ("a.dbf" if is_only_a_table else name)
+    for count in (90, 40):
+        layer = layer_of(POINTS[:count], value=VALUES[:count])
+        path = run("trendsurface", INPUT=layer, FIELD="value", **{output: tmp_path / name})[output]
+        assert path == str(expected)
+        assert expected.name in files_in(tmp_path)
+        assert all(file.count(".") == 1 for file in files_in(tmp_path))
+        assert output == "OUTPUT_COEFFICIENTS" or list(tables_in(path).values()) == [count]
+
+
+def test_an_sqlite_file_of_another_ending_keeps_its_tables(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "l.db")) as database, database:
+        database.execute("CREATE TABLE lab AS SELECT 1 AS a")
+    result = run("kernelregression", INPUT=clean(), **QUICK, OUTPUT_FEATURES=tmp_path / "l.db")["OUTPUT_FEATURES"]
+    assert len(column(result, "estimate")) == 90
+    with closing(sqlite3.connect(tmp_path / "l.db")) as database:
+        assert database.execute("SELECT a FROM lab").fetchall() == [(1,)]
