@@ -14,6 +14,7 @@ from qgis.core import (
     QgsCoordinateReferenceSystem,
     QgsDataSourceUri,
     QgsFeatureSink,
+    QgsField,
     QgsGeometry,
     QgsLineString,
     QgsProcessingContext,
@@ -120,6 +121,18 @@ def _fill(run: Run, parameter: str, value: Any, rows: Rows, name: str) -> str:
     return written
 
 
+def _clear_of_own_columns(run: Run, destination: Destination, rows: Rows) -> Rows:
+    """Rename the fields that a database would take for its geometry or, though they are not numbers, for its key."""
+    shapes, keys = destination.own_columns
+    fields = [QgsField(field) for field in rows.fields]
+    for field in fields:
+        old = field.name()
+        if old.lower() in shapes or (old.lower() in keys and not field.isNumeric()):
+            field.setName(unique_names([old], [each.name() for each in fields])[0])
+            run.log.info(f"The format keeps the name {old} for itself, so this writes that field as {field.name()}.")
+    return replace(rows, fields=fields)
+
+
 def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> str:
     """Write beside a destination, and return the name that the layer will have there."""
     given, path = run.parameters.get(parameter), destination.path
@@ -146,6 +159,7 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
         uri.setDataSource("", destination.table, "geom")
         value.sink = QgsProperty.fromValue(f"ogr:{uri.uri()}")
     rows = for_spreadsheets(rows) if destination.suffix in (".csv", ".tsv") else rows
+    rows = _clear_of_own_columns(run, destination, rows)
     written = _fill(run, parameter, value, rows, path).partition("|layername=")[0]
     named = give_name(Path(written) if os.path.exists(written) else draft, staged)
     if named != staged:

@@ -75,6 +75,13 @@ class Destination(NamedTuple):
         return 10 if self.suffix in (".shp", ".dbf") else None
 
     @property
+    def own_columns(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The names that the format may give to the geometry, and to the key."""
+        if self.suffix in _SQLITE:
+            return ("geom", "geometry"), ("fid", "ogc_fid")
+        return (("geom",), ("fid",)) if self.is_database else ((), ())
+
+    @property
     def table_name(self) -> str:
         return self.table or Path(self.path).stem
 

@@ -314,3 +314,16 @@ def test_an_sqlite_file_of_another_ending_keeps_its_tables(tmp_path):
     assert len(column(result, "estimate")) == 90
     with closing(sqlite3.connect(tmp_path / "l.db")) as database:
         assert database.execute("SELECT a FROM lab").fetchall() == [(1,)]
+
+
+@pytest.mark.parametrize("extension", ["gpkg", "sqlite"])
+@pytest.mark.parametrize("exists", [False, True])
+def test_fields_named_like_the_columns_of_a_database(exists, extension, tmp_path):
+    path, texts = tmp_path / f"out.{extension}", {name: [name] * 90 for name in ("geom", "geometry", "fid", "ogc_fid")}
+    if exists:
+        saved(clean(), path, "roads")
+    results = run("kernelregression", INPUT=layer_of(POINTS, value=VALUES, **texts), **QUICK, OUTPUT_FEATURES=path)
+    feature = next(QgsVectorLayer(results["OUTPUT_FEATURES"]).getFeatures())
+    assert [cell for cell in feature.attributes() if isinstance(cell, str)] == list(texts)
+    assert feature["geom_2"] == "geom"
+    assert feature.hasGeometry()
