@@ -31,6 +31,11 @@ def _empty_project():
     QgsProject.instance().clear()
 
 
+def in_project(layer):
+    """QGIS keeps a refused run's frames for good. A file's layer that they hold past its shutdown crashes Python."""
+    return QgsProject.instance().addMapLayer(layer)
+
+
 def files_in(folder):
     transient = (".aux.xml", "-wal", "-shm")
     return {path.name: path.read_bytes() for path in folder.iterdir() if not path.name.endswith(transient)}
@@ -62,7 +67,11 @@ def test_a_file_of_several_variables(tmp_path):
         dataset.GetRasterBand(number).SetMetadataItem("NETCDF_VARNAME", name)
     gdal.GetDriverByName("netCDF").CreateCopy(path, dataset)
     assert_refused(
-        tmp_path, "is also an input", "jumpsmooth", INPUT=QgsRasterLayer(f'NETCDF:"{path}":rain1'), OUTPUT=path
+        tmp_path,
+        "is also an input",
+        "jumpsmooth",
+        INPUT=in_project(QgsRasterLayer(f'NETCDF:"{path}":rain1')),
+        OUTPUT=path,
     )
     assert_refused(tmp_path, r"other layers \(rain1, wind2\)", "kernelregression", INPUT=clean(), **QUICK, OUTPUT=path)
 
@@ -72,7 +81,7 @@ def test_a_file_of_several_variables(tmp_path):
 )
 def test_the_inputs_own_spatialite_table(output, tmp_path):
     path = saved(clean(), tmp_path / "wells.sqlite", driverName="SQLite", datasourceOptions=["SPATIALITE=YES"])
-    layer = QgsVectorLayer(f"dbname='{path}' table=\"wells\" (geometry)", "wells", "spatialite")
+    layer = in_project(QgsVectorLayer(f"dbname='{path}' table=\"wells\" (geometry)", "wells", "spatialite"))
     with pytest.raises(QgsProcessingException, match="is also an input"):
         run("kernelregression", INPUT=layer, **QUICK, OUTPUT_FEATURES=output.format(path))
     run("kernelregression", INPUT=layer, **QUICK, OUTPUT_FEATURES=f"ogr:dbname='{path}' table=\"new\" (geom)")
@@ -97,7 +106,7 @@ def test_what_a_layer_is_joined_to_or_made_from(tmp_path):
         '<OGRVRTDataSource><OGRVRTLayer name="wells"><SrcDataSource relativeToVRT="1">wells.shp</SrcDataSource>'
         "</OGRVRTLayer></OGRVRTDataSource>"
     )
-    for layer in (QgsVectorLayer("?query=SELECT * FROM wells", "query", "virtual"), tmp_path / "seen.vrt"):
+    for layer in (in_project(QgsVectorLayer("?query=SELECT * FROM wells", "query", "virtual")), tmp_path / "seen.vrt"):
         assert_refused(tmp_path, "is also an input", "kernelregression", INPUT=layer, **QUICK, OUTPUT_FEATURES=path)
     for name in ("OUTPUT_FEATURES", "REPORT"):
         assert_refused(
@@ -113,7 +122,7 @@ def test_the_table_behind_a_view_and_the_archive_round_a_layer(tmp_path):
         database.execute("CREATE VIEW deep AS SELECT * FROM wells")
         database.execute("INSERT INTO gpkg_contents (table_name, data_type, srs_id) VALUES ('deep', 'features', 32632)")
         database.execute("INSERT INTO gpkg_geometry_columns VALUES ('deep', 'geom', 'POINT', 32632, 0, 0)")
-    zipped = QgsVectorLayer(f"/vsizip/{tmp_path}/all.zip/wells.gpkg")
+    zipped = in_project(QgsVectorLayer(f"/vsizip/{tmp_path}/all.zip/wells.gpkg"))
     for layer, output in (
         (f"{path}|layername=deep", {"OUTPUT_FEATURES": path}),
         (zipped, {"REPORT": tmp_path / "all.zip"}),
