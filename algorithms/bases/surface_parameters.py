@@ -20,8 +20,8 @@ _INTERVALS = {
         "A bias-aware interval adds what smoothing misses, so it holds the true surface.",
     ),
     "boosted-bootstrap": (
-        "Boosted bootstrap (for a new observation; slow)",
-        "The boosted bootstrap is Di Marzio and Taylor's, for up to 1,000 observations.",
+        "Boosted bootstrap (as published; slow)",
+        "The boosted bootstrap is Di Marzio and Taylor's, for up to 1,000 observations. It leaves out their noise.",
     ),
 }
 

@@ -18,8 +18,8 @@ class Smoother(Surface, ABC):
     """A surface whose own standard error leaves out its bias.
 
     Given the data, the truth is about N(k, s²) under a fitted covariance. An estimate f is then off by b = |f − k| on
-    average, and f ± (b + c·s) holds the truth as often as is asked, where c falls from the two-sided normal point to
-    the one-sided as b/s grows.
+    average, and f ± (b + z·s) holds all of kriging's own interval. The margin to spare makes up for s being too small,
+    as it is when the covariance is fitted.
     """
 
     def _prepare_interval(self, interval: str) -> Callable[[Array, Array, float], Array]:
@@ -29,6 +29,6 @@ class Smoother(Surface, ABC):
 
     def _bias_aware(self, reference: Kriging, points: Array, offset: Array, level: float) -> Array:
         estimate, (k, s) = self._estimate(points), reference._confidence(points, level).T[:2]
-        bias, one_sided, two_sided = np.abs(estimate - k), ndtri(level), ndtri((1 + level) / 2)
-        reach = bias + s * (one_sided + (two_sided - one_sided) * np.exp(-3 * bias / np.maximum(s, 1e-150)))
+        bias = np.abs(estimate - k)
+        reach = bias + s * ndtri((1 + level) / 2)
         return np.column_stack([estimate, np.hypot(bias, s), estimate - reach, estimate + reach])

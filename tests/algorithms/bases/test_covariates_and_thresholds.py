@@ -100,7 +100,7 @@ def test_the_intervals_widen_from_confidence_to_prediction():
         return np.nanmean(cells(result["OUTPUT_UPPER"]) - cells(result["OUTPUT_LOWER"]))
 
     assert width(0) < width(2) < width(1)
-    assert width(3) == pytest.approx(width(1), rel=0.3)
+    assert width(0) < width(3) < width(1)
 
 
 def test_scripts_keep_confidence_limits_and_dialogs_start_at_prediction():
