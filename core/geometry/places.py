@@ -14,6 +14,7 @@ _ISOLATION = 12.0  # a step this large in a site's sorted neighbour distances is
 _SAMPLED_SITES = 200
 _MOST_VISITS = 500
 _FEWEST_PLACES = 5
+_MANY_SITES, _NEGLIGIBLE = 50_000, 0.003  # so few twins cannot sway a validation, and merging them copies all the data
 _WIDEST = 2.5  # in tolerances; a longer chain is a track or a town, not a place
 
 
@@ -31,7 +32,15 @@ def first_of_place(tree: cKDTree) -> Array:
     if tree.n < _FEWEST_PLACES:
         return first
     tolerance = _NEAR * _place_spacing(tree)
-    close = np.flatnonzero(np.isfinite(tree.query(tree.data, k=[2], distance_upper_bound=tolerance)[0][:, 0]))
+
+    def have_twins(sites: Array) -> Array:
+        return np.isfinite(tree.query(sites, k=[2], distance_upper_bound=tolerance)[0][:, 0])
+
+    if tree.n > _MANY_SITES:
+        sample = np.sort(np.random.default_rng(0).integers(tree.n, size=5000))
+        if have_twins(tree.data[sample]).mean() < _NEGLIGIBLE:
+            return first
+    close = np.flatnonzero(have_twins(tree.data))
     if not len(close):
         return first
     # Linking small boxes, not sites, keeps the pairs few however often a place was visited.
