@@ -70,3 +70,16 @@ def circle_agreement(lines: Sequence[Any], within: float = 0.03) -> tuple[float,
     turn = np.linspace(0, 2 * np.pi, 720, endpoint=False)
     found = cKDTree(middles).query(0.5 + 0.25 * np.column_stack([np.cos(turn), np.sin(turn)]))[0] <= within
     return float(found.mean()), float(np.average(abs(np.hypot(*(middles - 0.5).T) - 0.25) <= within, weights=lengths))
+
+
+HORSESHOE_SLIT = np.array([[-0.1, 0], [4, 0]])
+
+
+def horseshoe(count: int, seed: int) -> tuple[Array, Array]:
+    """Ramsay's (2002) test surface, whose two arms lie side by side at opposite levels, with noise of 0.3."""
+    generator = np.random.default_rng(seed)
+    x, y = generator.uniform([-1, -1], [3.5, 1], (3 * count, 2)).T
+    along = np.where(x >= 0, np.sign(y) * (np.pi / 4 + x), np.arctan2(y, -x) / 2)
+    across = np.where(x >= 0, np.abs(y), np.hypot(x, y)) - 0.5
+    inside = np.flatnonzero(np.hypot(np.maximum(x - 3, 0), across) <= 0.4)[:count]
+    return np.column_stack([x, y])[inside], generator.normal((along + across**2)[inside], 0.3)

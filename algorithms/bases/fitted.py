@@ -20,6 +20,7 @@ class Fitted:
 
     points: Points
     model: Any
+    barriers: list[Array]
     lines: list[BreakLine] = field(default_factory=list)
 
     @property

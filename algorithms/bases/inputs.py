@@ -12,12 +12,14 @@ from ...core.base.checks import Array, InputError
 from ...core.base.options import COVERAGES
 from ...core.estimation.bootstrap import check_resamples
 from ...core.geometry.grid import Grid
+from ..reading.barriers import read_barriers
 from ..reading.covariates import Covariates
 from ..reading.frame import Frame
 from ..reading.map_area import AreaRequest, MapArea
 from ..reading.plausibility import warn_of_tiny_distances
 from ..reading.points import PointInput, Points
 from ..reading.rasters import RasterBand, grid_of
+from ..reading.source import Source
 from ..writing.dependencies import Place
 from .run import Run
 
@@ -28,6 +30,7 @@ class Inputs:
     points: PointInput
     area: MapArea
     covariates: Covariates
+    barriers: Source | None = None
     band: RasterBand
     places: set[Place]
 
@@ -42,6 +45,14 @@ def open_points(run: Run, fields: Sequence[str]) -> PointInput:
         vertices=None if run.left_out("LINES_AS") else run.option("LINES_AS", ("centroids", "vertices")) == "vertices",
         keep_features=run.given("OUTPUT_FEATURES"),
     )
+
+
+def open_barriers(run: Run) -> Source | None:
+    return run.source("BARRIERS") if run.given("BARRIERS") else None
+
+
+def barrier_lines(run: Run, source: Source | None, points: Points) -> list[Array]:
+    return [] if source is None else read_barriers(run.log, source, points.frame, points.coordinates)
 
 
 def note_points(run: Run, points: Points) -> None:

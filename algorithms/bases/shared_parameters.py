@@ -91,6 +91,18 @@ def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
     ]
 
 
+def barriers() -> p.Parameter:
+    parameter = p.source(
+        "BARRIERS",
+        "Barriers",
+        "Lines, or polygons whose outlines count, such as faults, shores or break lines. The map may jump across "
+        "them, and a closed area with no observation is NoData.",
+        True,
+    )
+    parameter.setDataTypes([p.SourceType.TypeVectorLine, p.SourceType.TypeVectorPolygon])
+    return parameter
+
+
 def common_settings(run: Run, points: Points) -> dict[str, Any]:
     """The settings that every point estimator takes."""
     return {"geographic": points.frame.geographic, "seed": run.integer("SEED")}

@@ -25,7 +25,7 @@ from . import shared_parameters as shared
 from . import surface_parameters as surface
 from .algorithm import Algorithm
 from .fitted import Fitted
-from .inputs import note_points, open_area, open_covariates, open_points, settle_area
+from .inputs import barrier_lines, note_points, open_area, open_barriers, open_covariates, open_points, settle_area
 from .outputs import write_breaks, write_rasters, write_report, write_results
 from .run import Run
 from .surface_report import SurfaceSections
@@ -70,6 +70,7 @@ class SurfaceAlgorithm(Algorithm):
     IS_MEASUREMENT: ClassVar[bool] = True  # not a chance, so it can exceed a threshold and its errors can be checked
     FITTING_COST: ClassVar[float] = 30  # for the progress bar, where the raster costs 40
     CLIP_TO_HULL: ClassVar[bool] = False
+    TAKES_BARRIERS: ClassVar[bool] = True
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
         "MAP_RMSE": "Error to expect in a typical cell (RMSE)",
@@ -116,6 +117,7 @@ class SurfaceAlgorithm(Algorithm):
             *shared.map_area(self.CLIP_TO_HULL),
             *p.advanced(
                 *self.adjustment_parameters(),
+                *([shared.barriers()] if self.TAKES_BARRIERS else []),
                 *([surface.threshold()] if self.IS_MEASUREMENT else []),
                 shared.bounds(),
                 *shared.reading(),
@@ -136,6 +138,7 @@ class SurfaceAlgorithm(Algorithm):
         self.inputs.points = open_points(run, run.field_names("FIELD"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
         self.inputs.covariates = open_covariates(run, self.inputs.points)
+        self.inputs.barriers = open_barriers(run)
         self._check_uncertainty(run)
 
     def _threshold(self, run: Run) -> float | None:
@@ -161,8 +164,9 @@ class SurfaceAlgorithm(Algorithm):
         covariates = self.inputs.covariates
         return covariates.attach(run.log, self.inputs.points.read(run.log, self.value_parser(run), covariates.fields))
 
-    def fit(self, run: Run, points: Points, covariates: list[str]) -> Any:
+    def fit(self, run: Run, points: Points, covariates: list[str], barriers: list[Array]) -> Any:
         common = {**shared.common_settings(run, points), **self.adjustments(run)}
+        common.update({"barriers": barriers} if barriers else {})
         model = self.estimator(run, **common, covariates=covariates, bounds=run.option("BOUNDS", BOUNDS))
         return model.fit(points.coordinates, points.values[:, 0], points.weights)
 
@@ -180,9 +184,10 @@ class SurfaceAlgorithm(Algorithm):
         with stage("read"):
             points = self.read(run)
             note_points(run, points)
+            barriers = barrier_lines(run, self.inputs.barriers, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
-            fitted = Fitted(points, self.fit(run, points, self.inputs.covariates.names))
+            fitted = Fitted(points, self.fit(run, points, self.inputs.covariates.names, barriers), barriers)
         run.log.info(*fitted.model.notes_)
         if self.inputs.covariates.names and "FITTED_EFFECTS" in self.NUMBERS:
             run.results["FITTED_EFFECTS"] = EFFECTS.index(fitted.model.effects_)
@@ -308,7 +313,8 @@ class SurfaceAlgorithm(Algorithm):
             sections.maps(preview, self.COLOURS, self._uncertainty_asked(run), self._threshold(run))
         if self.inputs.covariates.names:
             with portion(0, 0.7):
-                plain = self.fit(run, replace(fitted.points, coordinates=fitted.points.coordinates[:, :2]), [])
+                bare = replace(fitted.points, coordinates=fitted.points.coordinates[:, :2])
+                plain = self.fit(run, bare, [], fitted.barriers)
             with portion(0.7, 0.8):
                 sections.effects(plain)
         self.describe(report, fitted)

@@ -32,6 +32,7 @@ def order_parameter() -> p.Parameter:
 
 class TrendAlgorithm(SurfaceAlgorithm):
     CLIP_TO_HULL = True
+    TAKES_BARRIERS = False
     NUMBERS = {
         **{name: label for name, label in SurfaceAlgorithm.NUMBERS.items() if name != "FITTED_EFFECTS"},
         "FITTED_ORDER": "Order used",

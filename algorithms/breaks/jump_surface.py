@@ -23,6 +23,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     METHOD = "jump surface"
     GROUP = "breaks"
     FITTING_COST = 90
+    TAKES_BARRIERS = False
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump"
     HELP = """Makes a surface from noisy points that finds its own cliffs and keeps them sharp.
         Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field edges,

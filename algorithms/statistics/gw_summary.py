@@ -24,7 +24,7 @@ from ...core.local.statistics import (
 )
 from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
-from ..bases.inputs import note_points, open_area, open_points, settle_area
+from ..bases.inputs import barrier_lines, note_points, open_area, open_barriers, open_points, settle_area
 from ..bases.outputs import write_rasters, write_report, write_results
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -130,6 +130,7 @@ class GwSummaryAlgorithm(Algorithm):
                     "Benjamini–Hochberg, over all locations of each statistic.",
                     False,
                 ),
+                shared.barriers(),
                 *shared.reading(),
                 p.seed(),
             ),
@@ -141,6 +142,7 @@ class GwSummaryAlgorithm(Algorithm):
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELDS"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
+        self.inputs.barriers = open_barriers(run)
 
     def raster_plan(self, run: Run) -> RasterPlan:
         fields, chosen = max(len(run.field_names("FIELDS")), 1), set(run.options("STATISTICS", STATISTICS)) - {"z"}
@@ -174,6 +176,7 @@ class GwSummaryAlgorithm(Algorithm):
         with stage("read"):
             points = self.inputs.points.read(run.log)
             note_points(run, points)
+            model.barriers = barrier_lines(run, self.inputs.barriers, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
             model.fit(points.coordinates, dict(zip(points.names, points.values.T)), points.weights)

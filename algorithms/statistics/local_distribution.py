@@ -14,7 +14,7 @@ from ...core.base.checks import Array, InputError
 from ...core.base.execution import advance, portion
 from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
-from ..bases.inputs import clicked_point, note_points, open_points
+from ..bases.inputs import barrier_lines, clicked_point, note_points, open_barriers, open_points
 from ..bases.outputs import write_report, write_table
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -88,6 +88,7 @@ class LocalDistributionAlgorithm(Algorithm):
                     "Value bandwidth, in the value's units (empty: automatic)",
                     "The standard deviation of the bump that each observation adds to the density.",
                 ),
+                shared.barriers(),
                 *shared.reading(),
                 p.seed(),
             ),
@@ -99,6 +100,7 @@ class LocalDistributionAlgorithm(Algorithm):
 
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.barriers = open_barriers(run)
         self.label_field = run.text("LABEL_FIELD") if self.inputs.points.locations is not None else ""
         if self.label_field and self.inputs.points.locations is not None:
             self.inputs.points.locations.field_index(self.label_field)
@@ -139,6 +141,7 @@ class LocalDistributionAlgorithm(Algorithm):
             value_bandwidth=run.number("VALUE_BANDWIDTH"),
             geographic=points.frame.geographic,
             seed=run.integer("SEED") or 0,
+            barriers=barrier_lines(run, self.inputs.barriers, points),
         )
         with portion(0.4, 0.7):
             model.fit(points.coordinates, points.values[:, 0], points.weights)

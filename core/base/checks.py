@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .options import MAX_BARRIER_VERTICES
+
 if TYPE_CHECKING:
     Array = np.ndarray[Any, np.dtype[Any]]
 else:
@@ -110,3 +112,10 @@ def proportion(name: str, value: float | None, usual: float) -> None:
 def one_of(name: str, value: object, options: Collection[str]) -> None:
     if value not in options:
         raise InputError(f"The {name} is {value!r}, which is not known. Choose one of: {', '.join(options)}.")
+
+
+def too_many_vertices(count: str) -> InputError:
+    return InputError(
+        f"The barriers have {count} vertices; at most {MAX_BARRIER_VERTICES:,} can be used. Clip them to the area of "
+        "the data, or thin them with 'Simplify'."
+    )

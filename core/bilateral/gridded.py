@@ -89,6 +89,8 @@ def gridded_means(data: Observations, window: Window, value_window: ValueWindow,
         return means
     distances, nearest = (each[:, 0] for each in data.nearest(points, 1))
     served = distances <= _FARTHEST_ANCHOR * window.size
+    if data.barriers is not None:
+        served &= ~data.barriers.within(points, np.sqrt(distances**2 + 2 * negligible_fall(data) * window.size**2))
     if not served.any():
         return means
     reach = math.sqrt(distances[served].max() ** 2 + 2 * negligible_fall(data) * window.size**2)

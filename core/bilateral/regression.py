@@ -16,6 +16,7 @@ from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_dra
 from ..estimation.estimator import Windowed
 from ..estimation.surface import Surface
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.grid import TILE_SIDE
 from ..geometry.lines import BreakLine
 from ..geometry.space import Geographic
@@ -64,6 +65,7 @@ class BilateralRegression(Windowed, Smoother):
     covariates: Sequence[str] = ()
     transform: str = "none"
     effects: str = "auto"
+    barriers: Lines = ()
 
     def __post_init__(self) -> None:
         _ = self._request

@@ -37,8 +37,9 @@ class InverseDistance(Smoother):
     def _mean_and_spread(self, points: Array, skip_site: bool = False) -> Array:
         data = self._observations
         count = min(self.neighbors, len(data.sites) - skip_site)
-        distances, sites = data.tree.query(points, k=np.arange(count) + 1 + skip_site)
+        distances, sites = data.nearest_sites(points, count, skip_site=skip_site)
         weights = self._totals[sites] * ((distances[:, :1] + 1e-100) / (distances + 1e-100)) ** 2
+        weights[:, 1:] *= sites[:, 1:] != sites[:, :-1]  # a small closed area runs out of sites
         weights /= weights.sum(axis=1, keepdims=True)
         return np.column_stack(
             [data.centre + np.sum(weights * self._means[sites], axis=1), np.hypot.reduce(weights, 1)]

@@ -18,6 +18,7 @@ from ..breaks.jump_surface import JumpSurface
 from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.space import Geographic
 from ..kriging.bias import Smoother
 from ..kriging.kriging import Kriging
@@ -42,6 +43,7 @@ _ESTIMATORS: dict[str, Callable[..., Surface]] = {
     "inversedistance": InverseDistance,
     "nearestneighbour": partial(InverseDistance, neighbors=1),
 }
+_BLIND_TO_BARRIERS = ("trendsurface", "jumpsurface")
 _FEWEST_SITES = 4
 _DEFAULT = "kriging"
 _CLEAR = 2.0  # standard errors
@@ -73,6 +75,7 @@ class BestSurface(Smoother):
     covariates: Sequence[str] = ()
     transform: str = "none"
     effects: str = "auto"
+    barriers: Lines = ()
 
     VALIDATION = "Cross-validation"
 
@@ -85,6 +88,8 @@ class BestSurface(Smoother):
 
     def _fitted(self, method: str, layout: Layout) -> Surface:
         bounds = self.bounds if self._response.is_plain else "none"
+        if layout.data.barriers and method in _BLIND_TO_BARRIERS:
+            raise InputError("It cannot respect barriers.")
         return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
 
     def _out_of_fold(self, folds: Folds) -> tuple[dict[str, Array], dict[str, str]]:
@@ -96,7 +101,7 @@ class BestSurface(Smoother):
         def layout_without(fold: int) -> Layout:
             rows = folds.rows[folds.fold != fold]
             given = places.coordinates[rows], places.values[rows], places.weights[rows]
-            return Layout(Observations(*given, geographic=self.geographic), self.seed)
+            return Layout(Observations(*given, geographic=self.geographic, barriers=places.barriers), self.seed)
 
         layouts = [layout_without(fold) for fold in range(folds.count)]
 
@@ -104,8 +109,10 @@ class BestSurface(Smoother):
             fold, method = job
             held = folds.fold == fold
             try:
-                model = self._fitted(method, layouts[fold])
-                predictions[method][held] = model.predict(places.coordinates[folds.rows[held]])
+                model, rows = self._fitted(method, layouts[fold]), folds.rows[held]
+                # A fold can empty a small closed area, and every method is charged alike for that.
+                shut = layouts[fold].data.shut_off(places.positions[rows])
+                predictions[method][held] = np.where(shut, places.centre, model.predict(places.coordinates[rows]))
             except InputError as error:
                 refusals[method] = str(error)
 

@@ -66,7 +66,9 @@ class Conformal:
                 f"at least {_FEWEST}. Add points, widen the window, or ask for a confidence interval."
             )
         positions, errors = data.positions[left_out.rows], self._scaled_errors(left_out)
-        self._errors = Observations(data.coordinates[left_out.rows, :2], errors, geographic=data.geographic)
+        self._errors = Observations(
+            data.coordinates[left_out.rows, :2], errors, geographic=data.geographic, barriers=data.barriers
+        )
         left_out = HeldOut(*(each[self._errors.order] for each in left_out))
         positions, errors = data.positions[left_out.rows], self._errors.values
 

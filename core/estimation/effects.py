@@ -69,11 +69,10 @@ class _Contrasts:
 
     def __init__(self, data: Observations, rows: Array, count: int, power: float) -> None:
         self._data, self._rows, sites = data, rows, len(data.sites)
-        ranks = np.arange(min(count, sites - 1)) + 2 if sites > 1 else np.array([1])
-        distances, nearest = data.tree.query(data.positions[rows], k=ranks)
+        distances, nearest = data.nearest_sites(data.positions[rows], max(min(count, sites - 1), 1), skip_site=True)
         weights = ((distances[:, -1:] + 1e-100) / (distances + 0.1 * distances[:, -1:] + 1e-100)) ** power
         weights /= weights.sum(axis=1, keepdims=True)
-        starts = np.arange(len(rows) + 1) * len(ranks)
+        starts = np.arange(len(rows) + 1) * nearest.shape[1]
         self._smoother = csr_matrix((weights.ravel(), nearest.ravel(), starts), (len(rows), sites))
 
     def __call__(self, columns: Array) -> Array:

@@ -26,9 +26,10 @@ class Estimator:
 
     def __repr__(self) -> str:
         instance: Any = self
-        changed = [
-            f"{f.name}={getattr(self, f.name)!r}" for f in fields(instance) if getattr(self, f.name) != f.default
-        ]
+        settings = {f.name: (getattr(self, f.name), f.default) for f in fields(instance)}
+        lines = settings.pop("barriers", ((), ()))[0]
+        changed = [f"{name}={value!r}" for name, (value, default) in settings.items() if value != default]
+        changed += [f"barriers=<{len(lines)} lines>"] if lines is not None and len(lines) else []
         return f"{type(self).__name__}({', '.join(changed)})"
 
     def __str__(self) -> str:

@@ -19,11 +19,13 @@ from ..base.checks import Array, InputError
 from ..base.execution import CHUNK_POINTS, map_chunks, map_points, map_rows, portion
 from ..base.options import BOUNDS, COVERAGES, EFFECTS, INTERVALS, TRANSFORMS
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.grid import Grid, assemble, evaluate_tiles
 from ..geometry.space import Geographic, embed
 from ..windows.layout import Layout, Trial
 from ..windows.observations import Observations
 from ..windows.validation import Validation
+from .barrier_notes import barrier_notes
 from .bounds import limits_of
 from .conformal import Conformal
 from .error_laws import ErrorLaw, StudentLaw
@@ -62,6 +64,9 @@ class Surface(Estimator, ABC):
 
     ``covariates`` names further columns of the coordinates, whose ``effects`` are "straight", or "curved" where that
     predicts better. With a ``transform`` of "log" or "sqrt", results still come back in the values' units.
+
+    ``barriers`` is a list of lines, each an (n, 2) array or a :class:`BreakLine`. A window then weighs observations by
+    the shortest path round them. A closed area with no observation is NaN.
     """
 
     VALIDATION = "Leave-one-out"
@@ -73,6 +78,7 @@ class Surface(Estimator, ABC):
     covariates: Sequence[str]
     transform: str
     effects: str
+    barriers: Lines = ()
     _law: ErrorLaw
     _observations: Observations
     _layout: Layout
@@ -151,7 +157,7 @@ class Surface(Estimator, ABC):
         return part
 
     def _part_for(self, area: Area) -> Callable[[Array], Array]:
-        part = self._cut_to(area)
+        part = self if self._observations.barriers else self._cut_to(area)  # a path may lead anywhere
         if part is not self:
             part._response, part._term_count = self._response.cut_to(area), self._term_count
         return part.predict
@@ -183,7 +189,14 @@ class Surface(Estimator, ABC):
         checks.one_of("shape of effects", self.effects, EFFECTS)
         vars(self).pop("notes_", None)
         self.covariates = checks.as_tuple(self.covariates)
-        given = Observations(coordinates, values, weights, geographic=self.geographic, covariates=len(self.covariates))
+        given = Observations(
+            coordinates,
+            values,
+            weights,
+            geographic=self.geographic,
+            covariates=len(self.covariates),
+            barriers=self.barriers,
+        )
         self._response = response = Response(given, self.transform)
         data = self._without_effects(response.transformed(given))
         with portion(0, 1 if self.transform == "none" else 0.8):
@@ -192,7 +205,7 @@ class Surface(Estimator, ABC):
             with portion(0.8, 1):
                 response.calibrate(self._layout, self._left_out_errors(), self._trial_errors())
         effects = response.effects.notes(self.covariates) if response.effects else []
-        self.notes_ += [*effects, *response.transform.notes(given.values)]
+        self.notes_ += [*effects, *response.transform.notes(given.values), *barrier_notes(given)]
         return self
 
     def _fit_to(self: SurfaceType, layout: Layout, response: Response | None = None) -> SurfaceType:
@@ -237,6 +250,7 @@ class Surface(Estimator, ABC):
         """The surface at an (m, 2) array of locations, with their covariates if known. An empty window gives NaN."""
         points, offset = self._place(coordinates)
         estimates = map_points(self._estimate, points, self._chunk_points) + offset
+        estimates[self._observations.shut_off(points)] = np.nan
         return self._clipped(self._response.in_units(estimates, self._response.gaps(points)))
 
     def _interval(self, interval: str) -> Callable[[Array, Array, float], Array]:
@@ -244,6 +258,12 @@ class Surface(Estimator, ABC):
         if interval not in self._intervals:
             self._intervals[interval] = self._prepare_interval(interval)
         return self._intervals[interval]
+
+    def _columns(self, interval: str, points: Array, offset: Array, level: float) -> Array:
+        evaluate = self._interval(interval)
+        columns = map_rows(lambda rows: evaluate(points[rows], offset[rows], level), points)
+        columns[self._observations.shut_off(points)] = np.nan
+        return columns.T
 
     def predict_interval(self, coordinates: ArrayLike, level: float = 0.95, interval: str = "confidence") -> Prediction:
         """The surface with a standard error and limits.
@@ -253,8 +273,7 @@ class Surface(Estimator, ABC):
         """
         checks.proportion("level", level, 0.95)
         (points, offset), response = self._place(coordinates), self._response
-        evaluate, gaps = self._interval(interval), response.gaps(points)
-        estimate, se, lower, upper = map_rows(lambda rows: evaluate(points[rows], offset[rows], level), points).T
+        (estimate, se, lower, upper), gaps = self._columns(interval, points, offset, level), response.gaps(points)
 
         def mean(values: Array) -> Array:
             return response.in_units(values + offset, gaps)
@@ -273,8 +292,8 @@ class Surface(Estimator, ABC):
                 f"The threshold is {threshold!r}; it must be a finite number. Give one in the value's units."
             )
         points, offset = self._place(coordinates)
-        evaluate, target = self._interval("prediction"), self._response.transform(np.array(float(threshold)))
-        estimate, _, lower, upper = map_rows(lambda rows: evaluate(points[rows], offset[rows], 0.95), points).T
+        target = self._response.transform(np.array(float(threshold)))
+        estimate, _, lower, upper = self._columns("prediction", points, offset, 0.95)
         low, high = self._law.limits(0.95)
         chances = self._law.above(
             (target - estimate - offset) / np.maximum((upper - lower) / ((high - low) or 1), 1e-150)
@@ -313,13 +332,13 @@ class Surface(Estimator, ABC):
     def _within_bounds(self, held: HeldOut) -> HeldOut:
         return held._replace(predicted=self._bounded(held.predicted))
 
-    def _less_flattered(self, held: HeldOut) -> HeldOut:
+    def _finished(self, held: HeldOut) -> HeldOut:
         """Each observation helped to fit the effects, which shrinks its error by its leverage."""
         places = self._layout.places
         leverage = self._response.leverages[places.order[held.rows]]
-        return held._replace(
-            predicted=held.predicted + (held.predicted - places.values[held.rows]) * leverage / (1 - leverage)
-        )
+        predicted = held.predicted + (held.predicted - places.values[held.rows]) * leverage / (1 - leverage)
+        predicted[places.shut_off(places.positions[held.rows], skip_site=True)] = np.nan
+        return held._replace(predicted=self._bounded(predicted))
 
     def _in_units(self, held: HeldOut, gaps: Callable[[], Array]) -> Array:
         if self._response.is_plain:
@@ -333,9 +352,9 @@ class Surface(Estimator, ABC):
         if len(places.sites) < 2:
             return HeldOut.of(np.arange(len(places)), np.full(len(places), np.nan))
         if self._validated is None:
-            self._validated = self._within_bounds(self._less_flattered(self._validate(False)))
+            self._validated = self._finished(self._validate(False))
         if everywhere and len(self._validated.rows) < len(places):
-            return self._within_bounds(self._less_flattered(self._validate(True)))
+            return self._finished(self._validate(True))
         return self._validated
 
     def _trial_errors(self) -> list[tuple[Trial, HeldOut]]:

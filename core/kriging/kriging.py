@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import cho_solve
 
 from ..base import checks
 from ..base.checks import Array
@@ -16,12 +17,14 @@ from ..estimation.bounds import is_tame
 from ..estimation.error_laws import StudentLaw
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.space import Geographic
 from ..windows.observations import Observations
 from ..windows.validation import Validation
-from .covariance import Covariance, CovarianceRequest
-from .likelihood import fit_covariance, ols_residuals
+from .covariance import Covariance, CovarianceRequest, factorise
+from .likelihood import fit_covariance, fit_steps, ols_residuals
 from .spread import SpreadSystem
+from .steps import Steps
 from .systems import GlobalSystem, LocalSystem
 from .variogram import Dispersion, binned_variogram
 
@@ -47,6 +50,7 @@ class Kriging(Surface):
     Each location uses its nearest ``neighbors`` sites: by default all of up to 1,000, and otherwise 32.
     With ``gap_handling`` "on", a location in a gap adds farther sites all round it, and the surface has no seams. That
     is what "auto" does when the number of neighbours is left to it.
+    With ``barriers``, the surface has a step across each line, whose height may vary along it.
     Prediction limits follow the normal "formula" when the covariance is given, and are "calibrated" on
     leave-one-out errors when it is fitted; ``interval_method`` overrides that.
 
@@ -73,6 +77,7 @@ class Kriging(Surface):
     covariates: Sequence[str] = ()
     transform: str = "none"
     effects: str = "auto"
+    barriers: Lines = ()
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)
@@ -105,10 +110,12 @@ class Kriging(Surface):
         self.neighbors_ = min(int(self.neighbors or (sites if sites <= _GLOBAL_SITES else _DEFAULT_NEIGHBOURS)), sites)
         basis = _basis(places)
         basis.usable_orders(order, 0)
-        self._dispersion = None
+        self._dispersion, self._steps = None, None
+        if places.barriers:
+            self._steps = Steps(places.barriers, places.sites, float(ols_residuals(places, basis, order)[1].var()))
         if self.gap_handling_ == "on" and not (self._request.complete and self.gap_handling == "auto"):
             self._dispersion = Dispersion(places, ols_residuals(places, basis, order)[1])
-        self.covariance_, notes = fit_covariance(places, self._request, basis, order, self.seed, self._is_stable)
+        self.covariance_, notes = self._fit_covariance(basis)
         added = float(self.covariance_.noise(np.ones(1))[0]) - self.covariance_.nugget
         if added > 1e-8 * data.values.var() > 0:
             notes.append(
@@ -123,15 +130,45 @@ class Kriging(Surface):
         farther = ", and in a gap some farther ones all round it" if self.gap_handling_ == "on" else ""
         return [*notes, f"Each location uses its {self.neighbors_} nearest places{farther}."]
 
+    def _fit_covariance(self, basis: Basis) -> tuple[Covariance, list[str]]:
+        """Steps and covariance are fitted in turn. The steps come last, so that the covariance can be typed back."""
+        places, order, request, guess = self._layout.places, int(self.order), self._request, self._steps
+        if guess is None:
+            return fit_covariance(places, request, basis, order, self.seed, self._is_stable)
+        pilot = replace(request, model="matern" if request.model == "auto" else request.model, ratio=request.ratio or 1)
+        covariance = fit_covariance(places, pilot, basis, order, self.seed, steps=guess)[0]
+        self._steps = fit_steps(places, guess, covariance, basis, order, self.seed)
+        covariance, notes = fit_covariance(places, request, basis, order, self.seed, self._is_stable, self._steps)
+        self._steps = fit_steps(places, guess, covariance, basis, order, self.seed)
+        if self._dispersion:
+            self._dispersion = Dispersion(places, self._residuals(covariance)[1])
+        return covariance, [*notes, "A step is fitted across each barrier, with a height that may vary along it."]
+
+    def _residuals(self, covariance: Covariance) -> tuple[Array, Array]:
+        """Up to 2,000 rows of the places, and what the trend and any steps leave of their values."""
+        places = self._layout.places
+        rows = places.sample(2000, self.seed)
+        residuals = ols_residuals(places, _basis(places), int(self.order))[1][rows]
+        if self._steps is None:
+            return rows, residuals
+        terms, rescaled = (
+            self._steps.terms(places.positions[rows]),
+            covariance.rescale(places.positions[rows], places.chart),
+        )
+        of_steps = self._steps.between(terms, terms)
+        noise = covariance.noise(places.weights[rows]) + 1e-9 * self._steps.sizes.area
+        factor = factorise(covariance.between(rescaled, rescaled) + of_steps, noise)
+        return rows, residuals - of_steps @ cho_solve((factor, True), residuals)
+
     def _system_on(self, data: Observations, covariance: Covariance) -> GlobalSystem | LocalSystem:
         basis, order = _basis(data), int(self.order)
         if self.neighbors_ >= len(data.sites) or data.covariates.size:
-            return GlobalSystem(data, covariance, basis, order)
+            return GlobalSystem(data, covariance, basis, order, self._steps)
         if self.gap_handling_ == "off":
-            return LocalSystem(data, covariance, basis, order, self.neighbors_)
+            return LocalSystem(data, covariance, basis, order, self.neighbors_, self._steps)
         horizon = _HORIZON * max(covariance.range, float(self._layout.cell_gaps.max()) / covariance.ratio)
         unexplained = 0.0 if self._dispersion is None else self._dispersion.unexplained(covariance)
-        return SpreadSystem(data, covariance, order, self.neighbors_, horizon, unexplained)
+        return SpreadSystem(data, covariance, order, self.neighbors_, horizon, unexplained, self._steps)
 
     def _is_stable(self, covariance: Covariance) -> bool:
         system = self._system_on(self._data, covariance)
@@ -189,6 +226,4 @@ class Kriging(Surface):
         Distances are stretched to undo any anisotropy. Beyond 2,000 observations a random 2,000 are used.
         """
         self._require_fit()
-        places = self._layout.places
-        residuals = ols_residuals(places, _basis(places), int(self.order))[1]
-        return binned_variogram(places, residuals, self.covariance_, self.seed)
+        return binned_variogram(self._layout.places, *self._residuals(self.covariance_), self.covariance_)

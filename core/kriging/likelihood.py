@@ -18,15 +18,18 @@ from scipy.optimize import minimize
 from ..base.checks import Array, InputError
 from ..base.execution import checkpoint, map_chunks
 from ..estimation.basis import Basis
+from ..geometry.network import subdivided
 from ..windows.observations import Observations
 from ..windows.search import tidy
 from .covariance import CORRELATIONS, Covariance, CovarianceRequest
+from .steps import Steps, StepSizes
 from .variogram import Dispersion
 
 _EXACT_SITES = 500
 _GROUP_SIZE = 40
 _COMPACT_GROUPS = 160
 _SCATTERED_GROUPS = 8
+_BARRIER_GROUPS = 40
 _ANISOTROPY_GAIN = 3.0  # in log-likelihood: the 5% point of a test with two degrees of freedom
 # Likelihood alone overrates the smooth models, whose mistakes cost most, so they must win by these margins.
 # Tuned on the Swiss rainfall, where plain likelihood chooses the Gaussian model and predicts worse.
@@ -51,7 +54,17 @@ def _groups(data: Observations, seed: int) -> Array:
     compact = data.tree.indices[: count - count % _GROUP_SIZE].reshape(-1, _GROUP_SIZE)
     compact = compact[np.sort(generator.permutation(len(compact))[:_COMPACT_GROUPS])]
     scattered = generator.choice(count, (min(_SCATTERED_GROUPS, len(compact) // 4), _GROUP_SIZE), replace=False)
-    return np.vstack([compact, scattered])
+    if data.barriers is None:
+        return np.vstack([compact, scattered])
+    # Groups that happen to straddle a barrier are too few to show how its step varies.
+    vertices = np.vstack([subdivided(chain, data.barriers.length / 400) for chain in data.barriers.chains])
+    distances, astride = data.tree.query(data.chart.lift(generator.permutation(vertices)[:400]), _GROUP_SIZE)
+    taken, chosen = np.zeros(count, bool), []
+    for group in astride[distances[:, 0] < distances[:, -1] / 2]:
+        if taken[group].mean() < 0.3 and len(chosen) < _BARRIER_GROUPS:
+            taken[group] = True
+            chosen.append(group)
+    return np.vstack([compact, scattered, *chosen])
 
 
 class _Likelihood:
@@ -64,6 +77,7 @@ class _Likelihood:
         residuals = ols_residuals(data, basis, order)[1]
         self.variance, self.dispersion = float(np.mean(residuals**2)), Dispersion(data, residuals)
         self.most_dispersion = math.inf
+        self.of_steps: Array | None = None
         means, weights = data.site_means(residuals)
         if len(data.sites) <= _EXACT_SITES:
             groups = np.arange(len(data.sites))[None]
@@ -87,6 +101,14 @@ class _Likelihood:
         )
         self.freedom = groups.size - len(groups) * trend.shape[2] + self._within_count
 
+    def allow_for(self, steps: Steps) -> None:
+        self._step_parts = np.array([steps.by_level(steps.terms(group)) for group in self._positions]).swapaxes(0, 1)
+        self.size_steps(steps.sizes)
+
+    def size_steps(self, sizes: StepSizes) -> None:
+        variances = np.r_[sizes.area, sizes.by_level(len(self._step_parts) - 1)]
+        self.of_steps = np.tensordot(variances / self._unit, self._step_parts, 1)
+
     def _pair_distances(self, covariance: Covariance) -> Array:
         key, distances = self._distances
         if key != (covariance.ratio, covariance.angle):
@@ -107,6 +129,8 @@ class _Likelihood:
         matrix[:, size:, :size] = self._sides.swapaxes(1, 2)
         diagonal = np.einsum("gii->gi", matrix)
         diagonal[:, :size], diagonal[:, size:] = scaled.sill + scaled.noise(self._weights), 1e100
+        if self.of_steps is not None:
+            matrix[:, :size, :size] += self.of_steps
         try:
             factor = np.linalg.cholesky(matrix)
             white = factor[:, size:, :size]
@@ -129,7 +153,7 @@ def _fit_model(
     likelihood: _Likelihood, request: CovarianceRequest, spacing: float, diameter: float
 ) -> tuple[float, Covariance]:
     """The best covariance of one model, and its misfit. The free parameters are searched on log scales."""
-    rescale = request.sill is None and not request.nugget
+    rescale = request.sill is None and not request.nugget and likelihood.of_steps is None
     variance = likelihood.variance
     bounds = {}
     if request.range is None:
@@ -192,12 +216,15 @@ def fit_covariance(
     order: int,
     seed: int,
     is_stable: Callable[[Covariance], bool] = lambda covariance: True,
+    steps: Steps | None = None,
 ) -> tuple[Covariance, list[str]]:
     """Fill in the request, for the errors about a trend of that order. Models that are not stable are passed over."""
     if request.complete and request.model != "auto":
         given = Covariance(**vars(request))
         return given, [f"Covariance: {given}."]
     likelihood = _Likelihood(data, basis, order, seed)
+    if steps:
+        likelihood.allow_for(steps)
     if len(data.sites) < basis.size(order) + 3:
         raise InputError(
             f"There are too few points: fitting a covariance needs at least {basis.size(order) + 3} distinct places, "
@@ -231,7 +258,24 @@ def fit_covariance(
         notes.append("A smoother model fitted better, but its map swung far beyond the data, so it was passed over.")
     if refitted:
         notes.append("The first fit rose far above the data's own variogram, so it was refitted to stay near it.")
-    return best, notes + _disagreement(likelihood.dispersion.share(best))
+    share = likelihood.dispersion.share(best)
+    return best, notes + _disagreement(max(share, 1) if steps else share)  # steps account for the rest
+
+
+def fit_steps(data: Observations, steps: Steps, covariance: Covariance, basis: Basis, order: int, seed: int) -> Steps:
+    """The steps with their likeliest sizes under a covariance, from a coarse grid that is searched one axis at a time."""
+    likelihood, sizes = _Likelihood(data, basis, order, seed), steps.sizes
+    likelihood.allow_for(steps)
+
+    def misfit(tried: StepSizes) -> float:
+        likelihood.size_steps(tried)
+        return likelihood(covariance, False)[0]
+
+    for _ in range(2):
+        shares = ((share, power) for share in 10.0 ** np.arange(-9, 0) for power in (1, 2, 4))
+        sizes = min((sizes._replace(bump=sizes.area * share, smoothness=power) for share, power in shares), key=misfit)
+        sizes = min((sizes._replace(line=sizes.area * share) for share in 4.0 ** np.arange(-5, 1)), key=misfit)
+    return steps.sized(sizes)
 
 
 def _rounded(found: Covariance, request: CovarianceRequest) -> Covariance:

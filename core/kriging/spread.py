@@ -8,6 +8,7 @@ noise grows without limit as it is about to be dropped, so the surface is contin
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,14 +19,15 @@ from ..estimation.basis import Basis
 from ..geometry.area import Area
 from ..windows.observations import Observations
 from .covariance import CORRELATIONS, Covariance
-from .systems import LocalSystem
+from .steps import Steps
+from .systems import FAR_TAPER, LocalSystem, Neighbours, presence_of
 
 # These were tuned on simulated survey lines, on the Lucas County sales and on satellite temperatures under cloud.
 _COARSENING = 3.0  # of the spacing, from one level to the next
 _FIRST_SPACING = 4.0  # in usual distances between sites
 _ENTRY = 6.0  # a level starts to count at this share of its spacing from the data
 _LEVELS_IN_USE = 3
-_NEAR_TAPER, _FAR_TAPER = 0.05, 0.25
+_NEAR_TAPER = 0.05
 _MISTRUST = 10.0  # the noise of a far neighbour, in variances that the fitted model does not explain
 
 
@@ -57,12 +59,19 @@ class SpreadSystem(LocalSystem):
     """
 
     def __init__(
-        self, data: Observations, covariance: Covariance, order: int, count: int, horizon: float, unexplained: float
+        self,
+        data: Observations,
+        covariance: Covariance,
+        order: int,
+        count: int,
+        horizon: float,
+        unexplained: float,
+        steps: Steps | None,
     ) -> None:
         if unexplained:
             whole = {**vars(covariance), "sill": covariance.sill + unexplained}
             covariance = _WithBroadPart(**whole, broad_sill=unexplained, broad_range=data.diameter / 4)
-        super().__init__(data, covariance, Basis(data), order, count)
+        super().__init__(data, covariance, Basis(data), order, count, steps)
         self._far_noise = _MISTRUST * unexplained
         self._horizon, self._each = horizon, max(3, count // 4)
         usual = self._tree.query(self._sites[:: 1 + len(self._sites) // 2000], k=[min(3, len(self._sites))])[0]
@@ -88,17 +97,14 @@ class SpreadSystem(LocalSystem):
         if skip_site:
             columns = np.arange(count + 1) + (distances[:, :1] == 0)
             distances, sites = (np.take_along_axis(each, columns, axis=1) for each in (distances, sites))
-        squared = distances**2
-        span = np.maximum(squared[:, -1:] - 0.999 * squared[:, :1], 1e-100)  # not 1, for sites that are all as far
-        return distances[:, :-1], sites[:, :-1], (squared[:, -1:] - squared[:, :-1]) / span
+        return distances[:, :-1], sites[:, :-1], presence_of(distances)
 
-    def _residuals(self, rescaled: Array, skip_site: bool) -> Array:
+    def _neighbours(self, rescaled: Array, skip_site: bool) -> Iterator[tuple[Array, Neighbours]]:
         finest = self._nearest(self._tree, rescaled, self._count, skip_site)
         gap = finest[0][:, 0]
         # Level ⌊depth⌋ is fading in, and the lowest of those in use is fading out.
         depth = np.log(np.maximum(_ENTRY * gap / self._first_spacing, 1e-9)) / math.log(_COARSENING)
         depth = np.clip(depth, -1, len(self._levels) - 1e-9)
-        results = np.empty((len(rescaled), 2))
         for top in np.unique(np.floor(depth)).astype(int).tolist():
             rows = np.flatnonzero(np.floor(depth) == top)
             parts, fading = [tuple(each[rows] for each in finest)], depth[rows, None] - top
@@ -108,19 +114,11 @@ class SpreadSystem(LocalSystem):
                 share = fading if level == top else 1 - fading if level == top - _LEVELS_IN_USE + 1 else 1
                 parts.append((distances, members[sites], presence * share))
             distances, sites, presence = map(np.hstack, zip(*parts))
-            noise = self._tapered_noise(distances, sites, presence)
+            far = np.arange(sites.shape[1]) >= self._count
+            extra = self._tapered_noise(distances, sites, presence, np.where(far, FAR_TAPER, _NEAR_TAPER))
+            noise = self._noise[sites] + extra + self._far_noise * far
             local_share = np.exp(-(np.minimum(gap[rows] / self._horizon, 10) ** 2))
-            results[rows] = self._krige(rescaled[rows], distances, sites, noise, local_share)
-        return results
-
-    def _tapered_noise(self, distances: Array, sites: Array, presence: Array) -> Array:
-        """A site that comes from several levels counts once, with the least of its noises."""
-        semivariance = self._covariance.sill - self._covariance.at(distances) + self._noise[sites]
-        taper = np.where(np.arange(sites.shape[1]) < self._count, _NEAR_TAPER, _FAR_TAPER)
-        extra = semivariance * (taper * (1 - presence) ** 2 / np.maximum(presence, 1e-6)) ** 2
-        if sites.shape[1] > self._count:
-            extra[:, self._count :] += self._far_noise
-            order, repeated = np.lexsort([extra, sites]), np.zeros(sites.shape, bool)
-            np.put_along_axis(repeated, order[:, 1:], np.diff(np.take_along_axis(sites, order, axis=1)) == 0, axis=1)
-            extra[repeated] = 1e9 * self._covariance.sill
-        return self._noise[sites] + extra
+            yield (
+                rows,
+                Neighbours(distances, sites, self._counted_once(sites, noise) if far.any() else noise, local_share),
+            )

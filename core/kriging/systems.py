@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import copy
 import functools
-from typing import TypeVar
+from collections.abc import Iterator
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -19,12 +20,15 @@ from ..geometry.area import Area
 from ..windows.observations import Observations
 from .covariance import Covariance, factorise
 from .likelihood import ols_residuals
+from .steps import Steps
 
 LocalType = TypeVar("LocalType", bound="LocalSystem")
 
 _BATCH_CELLS = 1 << 17
 _SMALL_SYSTEM = 64
 _LARGE_JOB = 1e10  # locations × neighbours³
+_OWN_SIDE = 8
+FAR_TAPER = 0.25
 
 
 class GlobalSystem:
@@ -34,13 +38,19 @@ class GlobalSystem:
     C⁻¹(z − Xβ). At a location with covariances c and terms x, the variance is sill − |L⁻¹c|² + |R⁻ᵀx − QᵀL⁻¹c|².
     """
 
-    def __init__(self, data: Observations, covariance: Covariance, basis: Basis, order: int) -> None:
-        self._covariance, self._basis, self._order = covariance, basis.without_data(), order
+    def __init__(
+        self, data: Observations, covariance: Covariance, basis: Basis, order: int, steps: Steps | None = None
+    ) -> None:
+        self._covariance, self._basis, self._order, self._steps = covariance, basis.without_data(), order, steps
         self._chart, self._centre = data.chart, data.centre
         self._sites = covariance.rescale(data.sites, data.chart)
         self._means, weights = data.site_means(data.deviations)
         self._noise = covariance.noise(weights)
-        self._factor = factorise(covariance.between(self._sites, self._sites), self._noise)
+        matrix = covariance.between(self._sites, self._sites)
+        if steps:
+            self._terms = steps.terms(data.sites)
+            matrix += steps.between(self._terms, self._terms)
+        self._factor = factorise(matrix, self._noise)
         self._white_trend, triangle = np.linalg.qr(self._whiten(basis.design(basis.at_data[data.site_start], order)))
         self._trend_root = np.linalg.pinv(triangle, 1e-12)
         white = self._whiten(self._means)
@@ -63,15 +73,18 @@ class GlobalSystem:
         for start in range(0, len(points), step):
             checkpoint()
             part = slice(start, start + step)
-            cross = self._covariance.between(
-                self._covariance.rescale(points[part, : self._sites.shape[1]], self._chart), self._sites
-            )
+            positions, prior = points[part, : self._sites.shape[1]], self._covariance.sill
+            cross = self._covariance.between(self._covariance.rescale(positions, self._chart), self._sites)
+            if self._steps:
+                terms = self._steps.terms(positions)
+                cross += self._steps.between(terms, self._terms)
+                prior += self._steps.variance(terms)
             trend = self._basis.design(points[part], self._order)
             results[part, 0] = self._centre + trend @ self._beta + cross @ self._dual
             if with_variance:
                 white = self._whiten(cross.T)
                 unexplained = trend @ self._trend_root - white.T @ self._white_trend
-                results[part, 1] = self._covariance.sill - np.sum(white**2, axis=0) + np.sum(unexplained**2, axis=1)
+                results[part, 1] = prior - np.sum(white**2, axis=0) + np.sum(unexplained**2, axis=1)
         return results
 
     def left_out(self, sites: Array) -> Array:
@@ -129,10 +142,36 @@ def _pairs(count: int) -> tuple[Array, ...]:
     return np.triu_indices(count, 1)
 
 
-class LocalSystem:
-    """A least-squares trend, plus ordinary kriging of its residuals from each location's own nearest sites."""
+class Neighbours(NamedTuple):
+    """(locations, neighbours) arrays of rescaled distances, sites and their noise; and each local mean's share."""
 
-    def __init__(self, data: Observations, covariance: Covariance, basis: Basis, order: int, count: int) -> None:
+    distances: Array
+    sites: Array
+    noise: Array
+    local_share: Array
+
+    def at(self, rows: Array) -> Neighbours:
+        return Neighbours(*(each[rows] for each in self))
+
+
+def presence_of(distances: Array) -> Array:
+    """For all but the last of each row's ascending distances, a share that falls from 1 to 0 at the last."""
+    squared = distances**2
+    span = np.maximum(squared[:, -1:] - 0.999 * squared[:, :1], 1e-100)  # not 1, for sites that are all as far
+    return (squared[:, -1:] - squared[:, :-1]) / span
+
+
+class LocalSystem:
+    """A least-squares trend, plus ordinary kriging of its residuals from each location's own nearest sites.
+
+    Steps count only where a barrier is among those sites, and fade in as it comes nearer. Such a location also takes
+    the few sites that are nearest by path, in case all the others lie across the barrier.
+    """
+
+    def __init__(
+        self, data: Observations, covariance: Covariance, basis: Basis, order: int, count: int, steps: Steps | None
+    ) -> None:
+        self._stepped = (steps, data) if steps else None
         self._covariance, self._basis, self._order, self._count = covariance, basis.without_data(), order, count
         self._chart, self._centre, self._places = data.chart, data.centre, data.sites
         self._beta, residuals = ols_residuals(data, basis, order)
@@ -155,20 +194,68 @@ class LocalSystem:
 
     def predict(self, points: Array, with_variance: bool, skip_site: bool = False) -> Array:
         """Columns of the estimate, and the variance of its error about the noise-free surface."""
-        results = self._residuals(self._covariance.rescale(points, self._chart), skip_site)
+        results = np.empty((len(points), 2))
+        for rows, chosen in self._neighbours(self._covariance.rescale(points, self._chart), skip_site):
+            results[rows] = self._krige(points[rows], chosen, skip_site)
         results[:, 0] += self._centre + self._basis.design(points, self._order) @ self._beta
         return results
 
-    def _residuals(self, rescaled: Array, skip_site: bool) -> Array:
-        distances, nearest = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
-        return self._krige(rescaled, distances, nearest, self._noise[nearest], np.ones(len(rescaled)))
+    def _neighbours(self, rescaled: Array, skip_site: bool) -> Iterator[tuple[Array, Neighbours]]:
+        """Groups of rows that have equally many."""
+        distances, sites = self._tree.query(rescaled, k=np.arange(self._count) + 1 + skip_site)
+        yield np.arange(len(rescaled)), Neighbours(distances, sites, self._noise[sites], np.ones(len(rescaled)))
 
-    def _krige(self, rescaled: Array, distances: Array, nearest: Array, noise: Array, local_share: Array) -> Array:
-        """From (locations, neighbours) arrays, in batches that fit the cache."""
-        results = np.empty((len(rescaled), 2))
-        for part in compact_chunks(rescaled, max(1, 2 * _BATCH_CELLS // nearest.shape[1] ** 2)):
-            results[part] = self._solve(*(each[part].T.copy() for each in (distances, nearest, noise, local_share)))
+    def _tapered_noise(self, distances: Array, sites: Array, presence: Array, taper: Array | float) -> Array:
+        """What to add to a neighbour's noise, so that it counts for nothing by the time that it is dropped."""
+        semivariance = self._covariance.sill - self._covariance.at(distances) + self._noise[sites]
+        return semivariance * (taper * (1 - presence) ** 2 / np.maximum(presence, 1e-6)) ** 2
+
+    def _counted_once(self, sites: Array, noise: Array) -> Array:
+        """A site that is listed several times keeps the least of its noises."""
+        order, repeated = np.lexsort([noise, sites]), np.zeros(sites.shape, bool)
+        np.put_along_axis(repeated, order[:, 1:], np.diff(np.take_along_axis(sites, order, axis=1)) == 0, axis=1)
+        return np.where(repeated, 1e9 * (self._covariance.sill + self._covariance.nugget), noise)
+
+    def _krige(self, points: Array, chosen: Neighbours, skip_site: bool) -> Array:
+        """In batches that fit the cache."""
+        results, fade = np.empty((len(points), 2)), np.zeros(len(points))
+        if self._stepped and len(points):
+            reach = np.linalg.norm(self._places[chosen.sites] - points[:, None], axis=2).max(axis=1) + 1e-100
+            clearance = self._stepped[0].barriers.clearance(points, 2 * float(reach.max()))
+            fade = np.clip(3 - 2 * clearance / reach, 0, 1) ** 2
+        batch = max(1, 2 * _BATCH_CELLS // chosen.sites.shape[1] ** 2)
+        clear, near = np.flatnonzero(fade == 0), np.flatnonzero(fade)
+        for part in compact_chunks(points[clear], batch) if len(clear) else []:
+            results[clear[part]] = self._solve(chosen.at(clear[part]))
+        if len(near):
+            chosen = self._with_own_side(points[near], chosen.at(near), fade[near], skip_site)
+            for part in compact_chunks(points[near], batch):
+                rows = near[part]
+                results[rows] = self._solve(
+                    chosen.at(part), self._of_steps(points[rows], chosen.sites[part], fade[rows])
+                )
         return results
+
+    def _with_own_side(self, points: Array, chosen: Neighbours, fade: Array, skip_site: bool) -> Neighbours:
+        by_path, sites = self._stepped[1].nearest_sites(points, _OWN_SIDE + 1, skip_site=skip_site)
+        ran_out = sites[:, -1:] == sites[:, -2:-1]
+        presence, sites = np.where(ran_out, 1, presence_of(by_path)) * fade[:, None], sites[:, :-1]
+        rescaled = self._covariance.rescale(points, self._chart)
+        distances = np.linalg.norm(self._sites[sites] - rescaled[:, None], axis=2)
+        noise = self._noise[sites] + self._tapered_noise(distances, sites, presence, FAR_TAPER)
+        distances, sites, noise = map(np.hstack, zip(chosen, (distances, sites, noise)))
+        return Neighbours(distances, sites, self._counted_once(sites, noise), chosen.local_share)
+
+    def _of_steps(self, points: Array, sites: Array, fade: Array) -> tuple[Array, Array, Array, Array]:
+        """The steps' covariance: among each location's sites, at them, from them to it, and at it. Locations are last."""
+        steps = self._stepped[0]
+        members, slots = np.unique(sites.T, return_inverse=True)
+        slots, (first, second) = slots.reshape(sites.T.shape), _pairs(sites.shape[1])
+        terms = steps.terms(np.vstack([self._places[members], points]))
+        matrix = steps.between(terms, terms.at(slice(len(members))))
+        own = len(members) + np.arange(len(points))
+        among = matrix.take(slots[first] * len(members) + slots[second])
+        return fade * among, fade * matrix[slots, slots], fade * matrix[own, slots], fade * steps.variance(terms)[own]
 
     def _among(self, nearest: Array) -> Array:
         """The covariance of each pair (rows) of each location's (columns) sites."""
@@ -187,15 +274,20 @@ class LocalSystem:
             squared += np.square(gaps, out=gaps)
         return self._covariance.at(np.sqrt(squared, out=squared))
 
-    def _solve(self, distances: Array, nearest: Array, noise: Array, local_share: Array) -> Array:
-        """From (neighbours, locations) arrays. Writing ab for aᵀC⁻¹b, with c the covariances to the location and φ the
-        share of the local mean, the estimate is cz + φ(1 − c1)·1z/11, and its variance sill − cc + φ²(1 − c1)²/11.
+    def _solve(self, chosen: Neighbours, of_steps: tuple[Array, Array, Array, Array] | None = None) -> Array:
+        """Writing ab for aᵀC⁻¹b, with c the covariances to the location and φ the share of the local mean, the
+        estimate is cz + φ(1 − c1)·1z/11, and its variance sill − cc + φ²(1 − c1)²/11.
         """
-        sides = np.array([self._covariance.at(distances), np.ones(nearest.shape), self._means[nearest]])
-        white = _whiten(self._among(nearest), self._covariance.sill + noise, sides, _pairs(len(nearest)))
+        distances, sites, noise, local_share = (each.T.copy() for each in chosen)
+        sill = self._covariance.sill
+        parts = self._among(sites), sill + noise, self._covariance.at(distances), sill
+        among, diagonal, cross, prior = map(np.add, parts, of_steps) if of_steps else parts
+        white = _whiten(
+            among, diagonal, np.array([cross, np.ones(sites.shape), self._means[sites]]), _pairs(len(sites))
+        )
         (cc, c1, cz), (_, ones, oz) = np.einsum("iks,jks->ijs", white[:2], white)
         rest = local_share * (1 - c1)
-        return np.column_stack([cz + rest * oz / ones, self._covariance.sill - cc + rest**2 / ones])
+        return np.column_stack([cz + rest * oz / ones, prior - cc + rest**2 / ones])
 
     def left_out(self, sites: Array) -> Array:
         return map_points(lambda points: self.predict(points, True, skip_site=True), self._places[sites])

@@ -14,10 +14,9 @@ _BINS = 15
 _PAIRS = 4000
 
 
-def binned_variogram(data: Observations, residuals: Array, covariance: Covariance, seed: int) -> dict[str, Array]:
-    rows = data.sample(2000, seed)
+def binned_variogram(data: Observations, rows: Array, residuals: Array, covariance: Covariance) -> dict[str, Array]:
     distances = pdist(covariance.rescale(data.positions[rows], data.chart))
-    first, second = (residuals[rows][each] for each in np.triu_indices(len(rows), 1))
+    first, second = (residuals[each] for each in np.triu_indices(len(rows), 1))
     reach = min(float(distances.max(initial=0)) / 2, 6 * covariance.range) or 1.0
     bins = np.minimum(_BINS * distances / reach, _BINS).astype(int)
     pairs = np.bincount(bins, minlength=_BINS + 1)[:_BINS]

@@ -11,7 +11,9 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import checkpoint
+from ..estimation.barrier_notes import barrier_notes
 from ..estimation.estimator import Estimator, Windowed
+from ..geometry.barriers import Lines
 from ..geometry.space import Geographic, embed
 from ..windows.neighbourhood import Neighbourhoods
 from ..windows.observations import Observations
@@ -41,6 +43,7 @@ class LocalDistribution(Windowed, Estimator):
     bandwidth_type: str = "auto"
     geographic: Geographic = False
     seed: int = 0
+    barriers: Lines = ()
 
     def __post_init__(self) -> None:
         _ = self._request
@@ -49,11 +52,13 @@ class LocalDistribution(Windowed, Estimator):
     def fit(self, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None = None) -> LocalDistribution:
         """Fit to an (n, 2) array of x and y, n values and optional non-negative case weights."""
         self._check_seed()
-        self._data = data = Observations(coordinates, values, weights, geographic=self.geographic)
+        self._data = data = Observations(
+            coordinates, values, weights, geographic=self.geographic, barriers=self.barriers
+        )
         self._choice, notes = choose_summary_window(self._request, [(data, data.values[:, None])], self.seed)
         self.value_bandwidth_ = self.value_bandwidth or self._silverman(np.asarray(coordinates, float)[data.order])
         rule = "" if self.value_bandwidth else " by Silverman's rule in a typical window"
-        self.notes_ = [*notes, f"Value bandwidth{rule}: {self.value_bandwidth_:.10g}."]
+        self.notes_ = [*notes, f"Value bandwidth{rule}: {self.value_bandwidth_:.10g}.", *barrier_notes(data)]
         return self
 
     def _silverman(self, coordinates: Array) -> float:
@@ -65,6 +70,7 @@ class LocalDistribution(Windowed, Estimator):
             kernel=self.kernel,
             bandwidth_type=self.bandwidth_type_,
             geographic=self.geographic,
+            barriers=self.barriers,
         ).fit(coordinates, data.values, data.weights)
         sd, iqr, size = summary.predict(coordinates[data.sample(300, self.seed)]).values()
         rule = 0.9 * np.where(iqr > 0, np.minimum(sd, iqr / 1.34), sd) * size**-0.2

@@ -13,8 +13,10 @@ from numpy.typing import ArrayLike
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import CHUNK_POINTS, map_rows
+from ..estimation.barrier_notes import barrier_notes
 from ..estimation.estimator import VALIDATION_POINTS, Estimator, Windowed
 from ..estimation.held_out import CrossValidation
+from ..geometry.barriers import Lines
 from ..geometry.space import Geographic, embed
 from ..windows.kernels import Window
 from ..windows.observations import Observations
@@ -43,6 +45,7 @@ class LocalSummary(Windowed, Estimator):
 
     ``quantile_rule`` is "step", "interpolated" or "gwmodel". ``delta`` leaves out values that differ from the
     nearest observation's by that much or more. ``permutations`` adds two-sided p-values, named ``<name>_p``.
+    With ``barriers``, a list of lines, distance is the shortest path round them.
 
     >>> model = LocalSummary(bandwidth=5, kernel="boxcar").fit([[0, 0], [1, 0], [2, 0]], {"price": [1, 2, 6]})
     >>> results = model.predict([[1, 1]])
@@ -62,6 +65,7 @@ class LocalSummary(Windowed, Estimator):
     bandwidth_type: str = "auto"
     geographic: Geographic = False
     seed: int = 0
+    barriers: Lines = ()
 
     def __post_init__(self) -> None:
         _ = self._request
@@ -128,13 +132,16 @@ class LocalSummary(Windowed, Estimator):
             present = np.frombuffer(pattern, bool)
             if present.any():
                 first = np.nan_to_num(table[:, columns[0].fields[0]])
-                data = Observations(self._coordinates, first, case_weights * present, geographic=self.geographic)
+                data = Observations(
+                    self._coordinates, first, case_weights * present, geographic=self.geographic, barriers=self.barriers
+                )
                 self._groups.append(FieldGroup(data, table, columns, self.quantile_rule, value_window))
                 self._groups[-1].shuffle(int(self.permutations), self.seed)
         if not self._groups:
             raise InputError("No observation has values in both fields of any pair. Choose fields that overlap.")
         fields = [(group.data, np.column_stack(list(group.values.values()))) for group in self._groups]
         self._choice, self.notes_ = choose_summary_window(self._request, fields, self.seed)
+        self.notes_ += barrier_notes(self._groups[0].data)
         return self
 
     @property
@@ -184,7 +191,7 @@ class LocalSummary(Windowed, Estimator):
             table = np.full((group.data.given_count, len(self._fields)), np.nan)
             for field, values in group.values.items():
                 table[group.data.order, field] = values
-            plain = FieldGroup(group.data, table, group.columns, self.quantile_rule, ValueWindow())
+            plain = FieldGroup(group.data.without_barriers(), table, group.columns, self.quantile_rule, ValueWindow())
             anywhere = Places(group.data.sites[:1], np.array([-1]), np.full((1, len(self._fields)), np.nan))
             found = plain.evaluate(Window("boxcar", "fixed", math.inf), anywhere, True)[0, :, 0]
             results.update(zip((column.name for column in group.columns), found.tolist()))

@@ -49,6 +49,8 @@ class BoostedBootstrap:
                 f"There are {len(data):,} observations; the boosted bootstrap takes from 6 to {MAX_OBSERVATIONS:,}. "
                 "Use the bias-aware interval."
             )
+        if data.barriers:
+            raise InputError("The boosted bootstrap cannot respect barriers. Choose another kind of interval.")
         self._data, self._bandwidths = data, bandwidth * _BANDWIDTHS
         samples = np.random.default_rng(seed).integers(len(data), size=(resamples, len(data) // 2))
         self._draws = list(map_chunks(self._tuned, list(samples)))

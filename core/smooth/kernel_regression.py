@@ -17,6 +17,7 @@ from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, resample_co
 from ..estimation.estimator import Curves, Windowed
 from ..estimation.surface import Surface
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.grid import TILE_SIDE
 from ..geometry.space import Geographic
 from ..kriging.bias import Smoother
@@ -66,6 +67,7 @@ class KernelRegression(Windowed, Smoother):
     covariates: Sequence[str] = ()
     transform: str = "none"
     effects: str = "auto"
+    barriers: Lines = ()
 
     INTERVALS = (*INTERVALS, BOOSTED_BOOTSTRAP)
     _chunk_points = TILE_SIDE**2

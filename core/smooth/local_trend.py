@@ -17,6 +17,7 @@ from ..estimation.bounds import eased
 from ..estimation.estimator import VALIDATION_POINTS, Windowed
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
+from ..geometry.barriers import Lines
 from ..geometry.space import Geographic
 from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
@@ -62,6 +63,7 @@ class LocalTrend(Windowed, Smoother):
     covariates: Sequence[str] = ()
     transform: str = "none"
     effects: str = "auto"
+    barriers: Lines = ()
 
     def __post_init__(self) -> None:
         _ = self._request

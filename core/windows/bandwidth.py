@@ -114,7 +114,7 @@ def choose_window(
     sampled = validation.clustered
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
-    all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS
+    all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS and not observations.barriers
 
     def search(kind: str) -> Curve:
         if kind == "fixed":

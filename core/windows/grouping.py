@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..base.checks import Array
 from ..base.execution import checkpoint, split_in_two
-from .observations import Observations
+
+if TYPE_CHECKING:
+    from .observations import Observations
 
 TIE = 1e-9  # squared distances this close, relatively, are equal
 CACHED_PAIRS = 1 << 16
+PATH_ROWS = 128  # near a barrier, this many locations repay the work of finding what stands in their way
 _MOST_PAIRS = 1 << 21
 
 

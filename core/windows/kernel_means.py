@@ -21,6 +21,7 @@ _MOST_NODES = 20_000_000
 _MOST_NODES_PER_POINT = 50
 _SHARED_NODES_PER_POINT = 2
 _TABULATED_NEIGHBOURS = 200
+_CLEAR_BANDWIDTHS = 10.0
 _OWN_SHARE = 0.9  # past this share of its window, taking a site's own weight away costs too much precision
 
 
@@ -79,6 +80,10 @@ class KernelMeans:
                 sums[chosen] = self._lattices[level].at(points[chosen], bandwidths[chosen])
         totals, moments = sums[:, 0], sums[:, 1] * self._scale
         faintest = np.full(len(points), len(self._data) * CUT_OFF_ERROR / TOLERANCE)
+        if self._data.barriers is not None:
+            # All that lies beyond the nearest barrier must be too light to matter.
+            clearance = self._data.barriers.clearance(points, _CLEAR_BANDWIDTHS * float(bandwidths.max()))
+            faintest += len(self._data) / TOLERANCE * np.exp(-0.5 * (clearance / np.maximum(bandwidths, 1e-50)) ** 2)
         if left_out is not None:
             faintest = np.maximum(faintest, (1 - _OWN_SHARE) * totals)
             totals, moments = totals - left_out[:, 0], moments - left_out[:, 1]

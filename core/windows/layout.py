@@ -34,8 +34,9 @@ _AREA_SHARE = 0.05  # of the weight in tuning. More suits the empty land and cos
 
 def gaps_at(data: Observations, points: Array, skip_site: bool = False) -> Array:
     """The mean distance to the three nearest sites, which tells more of an error than the nearest alone."""
-    ranks = np.minimum(np.arange(3) + 1 + skip_site, len(data.sites))
-    return np.maximum(data.tree.query(points, k=ranks)[0].mean(axis=1), 1e-12 * data.diameter + 1e-100)
+    return np.maximum(
+        data.nearest_sites(points, 3, skip_site=skip_site)[0].mean(axis=1), 1e-12 * data.diameter + 1e-100
+    )
 
 
 def _matched(gaps: Array, weights: Array, target: Array) -> Array:
@@ -75,7 +76,9 @@ class Layout:
 
     @cached_property
     def _nodes(self) -> Nodes:
-        return self.outline.nodes()
+        nodes = self.outline.nodes()
+        shut = self.places.shut_off(nodes.positions)
+        return nodes if shut.all() else Nodes(nodes.positions[~shut], nodes.site_share[~shut])
 
     def _drawn(self, shares: Array) -> Array:
         marks = (np.arange(_CELLS) + np.random.default_rng(0).random(_CELLS)) / _CELLS
@@ -158,6 +161,9 @@ class Layout:
         sites = np.sort(np.concatenate([generator.permutation(disc)[:each] for disc in discs]))
         rows = places.site_start[sites] + generator.integers(places.site_size[sites])
         training = places.at_sites(np.flatnonzero(kept))
+        rows = rows[~training.shut_off(places.positions[rows])]
+        if not len(rows):
+            return None
         points = np.column_stack([places.positions[rows], places.covariates[rows]])
         return Trial(training, kept, rows, points, gaps_at(training, places.positions[rows]))
 

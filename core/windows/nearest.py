@@ -13,6 +13,7 @@ from ..base.checks import Array
 from ..base.execution import CHUNK_POINTS, compact_chunks, job_size
 from .grouping import CACHED_PAIRS, TIE, group_by_reach, reachable
 from .observations import Observations
+from .path_nearest import kth_by_path
 
 _FEWEST_FOR_BLOCKS = 40  # neighbours, or locations; below it the tree is quicker
 _GROUP = 16
@@ -95,7 +96,7 @@ def _select(data: Observations, points: Array, k: int, listed: bool, sort_key: A
     order = cKDTree(points, leafsize=4).indices
     # No point's k-th distance exceeds that of a probe by more than the gap between them.
     probes = points[order[min(_GROUP, len(points)) // 2 :: _GROUP]]
-    bounds = (cdist(probes, points) + data.kth_distance(probes, k)[:, None]).min(axis=0) * (1 + TIE) + 1e-100
+    bounds = (cdist(probes, points) + data.straight_kth_distance(probes, k)[:, None]).min(axis=0) * (1 + TIE) + 1e-100
     result = Nearest(np.empty(len(points)), *(np.empty((len(points), k * listed), kind) for kind in (np.intp, float)))
     if will_compile(large := job_size() * k >= _LARGE_JOB):
         candidates = reachable(data, points, bounds, sort_key)
@@ -119,7 +120,7 @@ def _select(data: Observations, points: Array, k: int, listed: bool, sort_key: A
 
 
 def nearest_members(data: Observations, points: Array, k: int, sort_key: Array | None) -> Nearest:
-    """For one compact chunk of points. Each row's members are in the order of ``sort_key``."""
+    """For one compact chunk of points. Each row's members are in the order of ``sort_key``. It ignores barriers."""
     return _select(data, points, k, True, sort_key)
 
 
@@ -131,4 +132,4 @@ def kth_distances(data: Observations, points: Array, k: int, skip_site: bool = F
     squared = np.empty(len(points))
     for rows in compact_chunks(points, min(CHUNK_POINTS, 1 + _MOST_PAIRS_PER_CALL // k)):
         squared[rows] = _select(data, points[rows], min(k + skip_site, len(data)), False).kth
-    return np.sqrt(squared)
+    return kth_by_path(data, points, np.sqrt(squared), k, skip_site)

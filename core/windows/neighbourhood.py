@@ -19,7 +19,7 @@ from ..base.checks import Array
 from ..base.execution import CHUNK_POINTS
 from ..geometry.area import Area
 from ..geometry.grid import product_axes
-from .grouping import CACHED_PAIRS, TIE, group_by_reach
+from .grouping import CACHED_PAIRS, PATH_ROWS, TIE, group_by_reach
 from .kernels import KERNELS, Window
 from .nearest import kth_distances, nearest_members
 from .observations import Observations
@@ -110,8 +110,14 @@ class Neighbourhoods:
         self._skip_site, self._skip_rows, self._sort_key = skip_site, skip_rows, sort_key
         self._kernel = KERNELS[window.kernel]
         self._few_rows = _RESAMPLED_ROWS if depth > 2 else 8
-        negligible = negligible_fall(observations, tolerance)
+        self._measure_windows(negligible_fall(observations, tolerance), depth, deepest)
+        barriers, self._touched = observations.barriers, np.zeros(len(points), bool)
+        if barriers is not None:
+            self._touched = barriers.within(points, np.sqrt(self._reach))
+            self._spots, self._spot = barriers.locate(points[self._touched]), np.cumsum(self._touched) - 1
 
+    def _measure_windows(self, negligible: float, depth: int, deepest: Array | None) -> None:
+        observations, window, points = self._observations, self._window, self._points
         if window.kind == "rank":
             self._reach = self._kth_distance(depth + math.ceil(window.size * negligible)) ** 2
             self.bandwidths = self._kth_distance(int(window.size) + 1)
@@ -125,7 +131,7 @@ class Neighbourhoods:
         if window.compact:
             self._reach = self._squared_bandwidths
             return
-        if deepest is None:
+        if deepest is None or observations.barriers:
             start = self._kth_distance(depth)
         else:
             start = np.linalg.norm(points - observations.positions[deepest], axis=1)
@@ -140,22 +146,32 @@ class Neighbourhoods:
         separable = separates(data, self._window) and not self._skip_site and self._skip_rows is None
         axes = product_axes(self._points) if separable and len(self._points) else None
         pairs = CACHED_PAIRS * (1 if axes is None else 2)
-        for rows, members in group_by_reach(data, self._points, reach, self._sort_key, self._few_rows, pairs):
-            if axes is not None and reach[rows].max() < _FARTHEST_SEPARATED * self._window.size:
+        for rows, members in self._groups(reach, pairs):
+            touched = self._touched[rows[0]]
+            if axes is not None and not touched and reach[rows].max() < _FARTHEST_SEPARATED * self._window.size:
                 weights = self._along(axes.xs, axes.columns[rows], data.positions[members, 0])
                 weights *= self._along(axes.ys, axes.rows[rows], data.positions[members, 1])
-            elif self._window.compact:
+            elif self._window.compact or touched:
                 squared, inside = self._measure(rows, members)
                 used = inside.any(axis=0).nonzero()[0]
                 if not len(used):
                     continue
                 members = members[used]
-                weights = self._compact_weights(rows, squared.take(used, axis=1), inside.take(used, axis=1))
+                weigh = self._compact_weights if self._window.compact else self._unbounded_weights
+                weights = weigh(rows, squared.take(used, axis=1), inside.take(used, axis=1))
             else:
                 weights = self._unbounded_weights(rows, *self._measure(rows, members))
             if data.weighted:
                 weights *= data.weights[members]
             yield Block(rows, members, weights)
+
+    def _groups(self, reach: Array, pairs: int) -> Iterator[tuple[Array, Array]]:
+        """Locations that may have a barrier in their window are kept apart, so that the others lose no speed."""
+        for touched, few_rows in ((False, self._few_rows), (True, PATH_ROWS)):
+            chosen = np.flatnonzero(self._touched == touched)
+            data, points = self._observations, self._points[chosen]
+            for rows, members in group_by_reach(data, points, reach[chosen], self._sort_key, few_rows, pairs):
+                yield chosen[rows], members
 
     def _along(self, axis: Array, places: Array, positions: Array) -> Array:
         """A fixed Gaussian's factor for one axis of a grid, computed once for each row or column."""
@@ -179,6 +195,10 @@ class Neighbourhoods:
 
     def _measure(self, rows: Array, members: Array) -> tuple[Array, Array]:
         squared = cdist(self._points[rows], self._observations.positions.take(members, axis=0), "sqeuclidean")
+        if len(rows) and self._touched[rows[0]]:
+            farthest = float(self._reach[rows].max())
+            self._observations.lengthen(squared, self._spots.at(self._spot[rows]), members, math.sqrt(farthest))
+            np.minimum(squared, 4 * farthest + 1e-100, out=squared)  # outside every window, but finite
         inside = squared <= self._reach[rows, None] * (1 + TIE)
         if self._skip_site:
             inside &= squared > 0
@@ -220,8 +240,9 @@ def listed_blocks(
         return [], np.zeros(len(points)), np.arange(len(points))
     kth, members, squared = nearest_members(data, points, k, sort_key)
     blocks, served = [], np.zeros(len(points), bool)
-    for start in range(0, len(points), step := 1 + CACHED_PAIRS // 2 // k):
-        rows = np.arange(start, min(start + step, len(points)))
+    clear = np.flatnonzero(~data.barriers.within(points, np.sqrt(kth))) if data.barriers else np.arange(len(points))
+    for start in range(0, len(clear), step := 1 + CACHED_PAIRS // 2 // k):
+        rows = clear[start : start + step]
         scaled = squared[rows] / np.maximum(kth[rows, None], 1e-200)
         weights = kernel.profile(np.minimum(scaled, 1)) * ((scaled < 1 - TIE) & (scaled > 0 if skip_site else True))
         if data.weighted:

@@ -14,8 +14,11 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import abandonable, checkpoint
+from ..geometry.barriers import Barriers, Lines, Spots
+from ..geometry.paths import Paths
 from ..geometry.places import first_of_place
 from ..geometry.space import Chart, Geographic, bounding_box, embed
+from .path_nearest import correct_lists, kth_by_path
 
 _SLOW_TREE = 1_000_000
 _QUERY_BUDGET = 500_000  # neighbours per call to the tree, which bounds memory and the wait for a cancel
@@ -26,7 +29,8 @@ class Observations:
     """Points sorted by position, so that no result depends on the order in which they were given.
 
     Points of zero weight are left out. A *site* is a distinct position; its observations are adjacent, with
-    the most typical value first. Coordinate columns after the second are covariates.
+    the most typical value first. Coordinate columns after the second are covariates. With ``barriers``, neighbours
+    are the nearest by the shortest path round them.
     """
 
     def __init__(
@@ -37,6 +41,7 @@ class Observations:
         *,
         geographic: Geographic = False,
         covariates: int = 0,
+        barriers: Lines | Barriers | None = None,
     ) -> None:
         given = checks.as_coordinates(coordinates, 2 + covariates)
         numbers = checks.as_column("values", values, len(given))
@@ -77,14 +82,67 @@ class Observations:
         self.deviations = self.values - self.centre
         self.low, self.high = bounding_box(self.sites)
         self.diameter = float(np.linalg.norm(self.high - self.low))
+        self.barriers = barriers if barriers is None or isinstance(barriers, Barriers) else self._laid_out(barriers)
+        self._paths = Paths(self.barriers, self.sites) if self.barriers else None
+        self._path_site = self.site  # a part shares the paths of the whole
+
+    def _laid_out(self, lines: Lines) -> Barriers | None:
+        if not len(lines):
+            return None
+        if len(self.charts) > 1:
+            raise InputError(
+                "The points reach all round the globe; barriers need them within about one hemisphere. Map one "
+                "part of the world at a time, or remove the barriers."
+            )
+        sample = self.sites[:: 1 + len(self.sites) // 2000]
+        spacing = float(np.median(self.tree.query(sample, k=[min(2, len(self.sites))])[0]))
+        return Barriers(lines, self.chart, self.geographic, self.diameter, spacing)
+
+    def without_barriers(self) -> Observations:
+        plain = copy.copy(self)
+        plain.barriers = plain._paths = None
+        return plain
+
+    def lengthen(self, squared: Array, spots: Spots, members: Array, reach: float) -> None:
+        """Turn squared straight distances to some observations into those round the barriers."""
+        if self._paths:
+            self._paths.lengthen(squared, spots, self._path_site[members], reach)
+
+    @cached_property
+    def _areas(self) -> tuple[Array, Array, Array]:
+        """The closed areas that hold data, with the observations and the sites in each."""
+        own = self._paths.sites.area[self._path_site[self.site_start]] if self._paths else np.zeros(len(self.sites))
+        areas, which = np.unique(own, return_inverse=True)
+        return areas, np.bincount(which, self.site_size).astype(int), np.bincount(which)
+
+    def count_in(self, areas: Array, by_site: bool = False) -> Array:
+        """How many observations, or sites, lie in each of some closed areas."""
+        known, observations, sites = self._areas
+        slots = np.minimum(np.searchsorted(known, areas), len(known) - 1)
+        return (sites if by_site else observations)[slots] * (known[slots] == areas)
+
+    def shut_off(self, points: Array, skip_site: bool = False) -> Array:
+        """Whether barriers part each point from all the sites; with ``skip_site``, from all but the one it is at."""
+        if self.barriers is None:
+            return np.zeros(len(points), bool)
+        return self.count_in(self.barriers.locate(points[:, : self.sites.shape[1]]).area, True) <= skip_site
 
     def at_sites(self, sites: Array) -> Observations:
         """Those at some ascending sites, with the centre, charts and diameter of the whole. It is light to pickle."""
         _ = self.charts
         part, rows = copy.copy(self), self.rows_of(sites)
-        for name in ("order", "positions", "coordinates", "covariates", "values", "weights", "deviations"):
+        for name in (
+            "order",
+            "positions",
+            "coordinates",
+            "covariates",
+            "values",
+            "weights",
+            "deviations",
+            "_path_site",
+        ):
             setattr(part, name, getattr(self, name)[rows])
-        for name in ("tree", "eastings"):
+        for name in ("tree", "eastings", "_areas"):
             vars(part).pop(name, None)
         part.site_size = self.site_size[sites]
         part.site_start = np.cumsum(part.site_size) - part.site_size
@@ -110,7 +168,9 @@ class Observations:
     def _rebuilt(self, coordinates: Array, values: Array) -> Observations:
         """From a row for each of these observations. ``order`` still leads to the rows first given."""
         weights, covariates = self.weights * self.weight_scale, coordinates.shape[1] - 2
-        other = Observations(coordinates, values, weights, geographic=self.geographic, covariates=covariates)
+        other = Observations(
+            coordinates, values, weights, geographic=self.geographic, covariates=covariates, barriers=self.barriers
+        )
         other.order, other.given_count = self.order[other.order], self.given_count
         return other
 
@@ -120,7 +180,11 @@ class Observations:
             return self
         means, totals = self.site_means(self.values)
         return Observations(
-            self.coordinates[self.site_start], means, totals / self.site_size, geographic=self.geographic
+            self.coordinates[self.site_start],
+            means,
+            totals / self.site_size,
+            geographic=self.geographic,
+            barriers=self.barriers,
         )
 
     def in_order_of(self, other: Observations, values: Array) -> Array:
@@ -194,6 +258,17 @@ class Observations:
 
         ``skip_site`` passes over the site at each point. When the observations run out, the last is repeated.
         """
+        distances, rows = self._straight_nearest(points, count, skip_site)
+        correct_lists(self, points, distances, rows, skip_site, False)
+        return distances, rows
+
+    def nearest_sites(self, points: Array, count: int, *, skip_site: bool = False) -> tuple[Array, Array]:
+        """Like :meth:`nearest`, for sites."""
+        distances, sites = self.tree.query(points, k=np.minimum(np.arange(count) + 1 + skip_site, len(self.sites)))
+        correct_lists(self, points, distances, sites, skip_site, True)
+        return distances, sites
+
+    def _straight_nearest(self, points: Array, count: int, skip_site: bool) -> tuple[Array, Array]:
         first = 1 + skip_site
         ranks = np.minimum(np.arange(first, first + count), len(self.sites))
         distances, sites = self.tree.query(points, k=ranks)
@@ -210,6 +285,9 @@ class Observations:
 
     def kth_distance(self, points: Array, k: int, *, skip_site: bool = False) -> Array:
         """Distance to the k-th nearest observation, or to the farthest when there are fewer."""
+        return kth_by_path(self, points, self.straight_kth_distance(points, k, skip_site), k, skip_site)
+
+    def straight_kth_distance(self, points: Array, k: int, skip_site: bool = False) -> Array:
         k = min(k, len(self))
         distances = np.empty(len(points))
         step = max(1, _QUERY_BUDGET // k)
@@ -219,7 +297,7 @@ class Observations:
             if len(self.sites) == len(self):
                 distances[part] = self.tree.query(points[part], k=[min(k + skip_site, len(self))])[0][:, 0]
             else:
-                distances[part] = self.nearest(points[part], k, skip_site=skip_site)[0][:, -1]
+                distances[part] = self._straight_nearest(points[part], k, skip_site)[0][:, -1]
         return distances
 
     def within(self, centre: Array, radius: float) -> Array:

@@ -12,7 +12,19 @@ import numpy as np
 from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
 from geosmooth.core.estimation.bounds import overshoot
-from scenes import SHAPES, Array, circle_agreement, rmse, rough_field, shape_sample, split
+from scenes import (
+    HORSESHOE_SLIT,
+    SHAPES,
+    Array,
+    circle_agreement,
+    horseshoe,
+    rmse,
+    rough_field,
+    shape_sample,
+    split,
+    table,
+    xy,
+)
 from surveys import LAYOUTS, known_truth, revisited, survey
 
 from .workloads import image
@@ -203,6 +215,19 @@ def intervals() -> Iterator[str]:
         yield f"{kind.__name__:<21}" + "".join(f"{share:7.1%}" for share in shares)
 
 
+def _horseshoe_error(kind: Any, seed: int) -> float:
+    cells, given = table("horseshoe_truth"), table("horseshoe_sample")
+    sample = (xy(given), given["z"]) if seed < 0 else horseshoe(600, seed)
+    return rmse(kind(barriers=[HORSESHOE_SLIT]).fit(*sample).predict(xy(cells)), cells["truth"])
+
+
+def barriers() -> Iterator[str]:
+    """RMSE on the horseshoe with a barrier between its arms: the mean over 20 samples, then mgcv's own sample"""
+    for kind in (core.KernelRegression, core.LocalTrend, core.Kriging):
+        given, *fresh = _for_each(partial(_horseshoe_error, kind), range(-1, 20))
+        yield f"{kind.__name__:<21}{np.mean(fresh):.4f}  {given:.4f}"
+
+
 ACCURACY = {
     "qiu-table": qiu_table,
     "rasters": rasters,
@@ -214,4 +239,5 @@ ACCURACY = {
     "stated-errors": stated_errors,
     "revisits": revisits,
     "intervals": intervals,
+    "barriers": barriers,
 }

@@ -122,6 +122,25 @@ def automatic_bandwidth(_: Path) -> Outcome:
     return searching, f"{whole}; {added / gridding:.1f}× without the fitting that both do"
 
 
+def with_barriers(_: Path) -> Outcome:
+    """Ten rivers of 1,000 vertices each, which meander across most of the square."""
+    points, values = survey(100_000)
+    generator, along = np.random.default_rng(0), np.linspace(0.05, 0.95, 1000) * SIDE
+    courses = [100 * np.sin(along / 150 + river) + np.cumsum(generator.normal(0, 5, 1000)) for river in range(10)]
+    rivers = [np.column_stack([along, (river + 0.5) * SIDE / 10 + course]) for river, course in enumerate(courses)]
+
+    def seconds(**settings: Any) -> float:
+        return timed(lambda: core.KernelRegression(**settings).fit(points, values).predict_grid(square_grid(1000)))[0]
+
+    windows: dict[str, Any] = {"bisquare, h 150 m": {"bandwidth": 150}, "50 neighbours": {"neighbors": 50}}
+    pairs = {
+        name: [seconds(kernel="bisquare", barriers=lines, **window) for lines in (rivers, ())]
+        for name, window in windows.items()
+    }
+    remarks = (f"{name}: {ours / plain:.1f}× the {plain:.1f} s without" for name, (ours, plain) in pairs.items())
+    return pairs["bisquare, h 150 m"][0], "; ".join(remarks)
+
+
 def growth(_: Path) -> Outcome:
     def grid(count: int) -> float:
         points, values = survey(count)
@@ -198,6 +217,7 @@ SCALE = {
     "wide": Case("kernelregression, h 500 m", partial(_kernel, BANDWIDTH=500), ("kernel",)),
     "widest": Case("kernelregression, h 5,000 m", partial(_kernel, BANDWIDTH=5000), ("kernel",)),
     "growth": Case("1,000,000 points to 3162², same neighbours", growth),
+    "with-barriers": Case("100,000 points to 1000², barriers of 10,000 vertices", with_barriers),
     "millions": Case("5,000,000 points to 4000², h 10 m", partial(_kernel, count=5_000_000, cells=4000, BANDWIDTH=10)),
     "huge-raster": Case("jumpsmooth, three-stage, 20,000²", huge_raster),
     "start-up": Case("Loading the plugin", start_up),

@@ -1,0 +1,174 @@
+"""Steps across barriers, as a part of kriging's covariance.
+
+A line with a height h(u) along it adds ∫ h(u) dθ/2π to the surface at a place, where θ is the angle that the line
+subtends there. That jumps by h across the line, is smooth everywhere else, and fades past the tips. The height is a
+constant for each line plus bumps of several widths, and each closed area has a level of its own. All of those are
+independent and normal, so the steps add ψ(s)ᵀψ(t) to the covariance, for a vector ψ of known terms.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_matrix
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..geometry.barriers import Barriers
+from ..geometry.network import cross
+
+_NARROWEST, _WIDENING = 1.0, 3.0  # of the bumps, in distances to the sixth nearest site
+_EXACT_SITES, _EXACT_VERTICES = 1000, 2000
+_FELT_SITES = 1500  # beyond those limits, a place feels the lines that are nearer than so many sites
+_BATCH_CELLS = 1 << 17
+
+
+class StepSizes(NamedTuple):
+    """Variances: of an area's level, of a line's constant, and of the narrowest bumps.
+
+    A wider bump's grows as its width to the power ``smoothness``, but never beyond an area's.
+    """
+
+    area: float
+    line: float
+    bump: float
+    smoothness: float
+
+    def by_level(self, count: int) -> Array:
+        """For the constants, and then for bumps of each width."""
+        return np.r_[
+            self.line, np.minimum(self.bump * _WIDENING ** (self.smoothness * np.arange(count - 1)), self.area)
+        ]
+
+
+def _refined(chain: Array, sites: cKDTree) -> tuple[Array, Array]:
+    """The chain with no segment longer than the local spacing of the sites, and its vertices' distances in those."""
+    while True:
+        middles = (chain[1:] + chain[:-1]) / 2
+        lengths = np.hypot(*np.diff(chain, axis=0).T) / np.maximum(
+            sites.query(middles, [min(6, sites.n)])[0][:, 0], 1e-100
+        )
+        long = np.flatnonzero(lengths > 1)
+        if not len(long) or lengths.max() > 1e50:
+            return chain, np.r_[0, np.cumsum(np.minimum(lengths, 1))]
+        chain = np.insert(chain, long + 1, middles[long], axis=0)
+
+
+def _bumps(along: Array, width: float, closed: bool) -> tuple[Array, Array, Array, int]:
+    """Vertices, bump numbers, heights and the count, for Gaussian bumps one width apart. Their squares sum to 1."""
+    count = math.ceil(along[-1] / width)
+    scaled = along[:, None] * count / along[-1]
+    knots = np.round(scaled).astype(int) + np.arange(-3, 4)
+    heights = np.maximum(np.exp(-0.5 * (scaled - knots) ** 2) - math.exp(-0.5 * 3.5**2), 0) / math.pi**0.25
+    numbers = knots % count if closed else knots + 3
+    return np.repeat(np.arange(len(along)), 7), numbers.ravel(), heights.ravel(), count if closed else count + 7
+
+
+def subtended(places: Array, starts: Array, ends: Array) -> tuple[Array, Array]:
+    """(places, segments) values of ∫ h dθ/2π, for a height that is 1 at the start, or the end, and 0 at the other.
+
+    For a place d to the left of the point t along a segment of length L, ∫ u dθ = tθ + d·log(r_end / r_start).
+    """
+    vectors, lengths = ends - starts, np.hypot(*(ends - starts).T)
+    units = vectors / lengths[:, None]
+    t = places @ units.T - np.sum(starts * units, axis=1)
+    d = places @ (units[:, ::-1] * [-1, 1]).T - cross(units, starts)
+    squared, beyond = d * d + 1e-300, t - lengths
+    angle = np.arctan2(d * lengths, squared + t * beyond)
+    at_end = (t * angle + 0.5 * d * (np.log(squared + beyond**2) - np.log(squared + t**2))) / lengths
+    return (angle - at_end) / (2 * np.pi), at_end / (2 * np.pi)
+
+
+class Terms(NamedTuple):
+    """ψ at some places: the (places, terms) ``values`` of the terms that they feel, and each place's closed area."""
+
+    values: Array
+    numbers: Array
+    area: Array
+
+    def at(self, rows: Array | slice) -> Terms:
+        return Terms(self.values[rows], self.numbers, self.area[rows])
+
+
+class Steps:
+    """``sizes`` start as a guess from the data's variance."""
+
+    def __init__(self, barriers: Barriers, sites: Array, variance: float) -> None:
+        self.barriers, self.sizes = barriers, StepSizes(4 * variance, variance, variance / 100, 2.0)
+        flat = barriers.locate(sites).flat
+        tree, vertices, entries, levels = cKDTree(flat, balanced_tree=False), [], [], []
+        first = 0
+        for chain in barriers.chains:
+            checkpoint()
+            chain, along = _refined(chain, tree)
+            closed, rows = bool((chain[0] == chain[-1]).all()), np.arange(len(chain))
+            widths = _NARROWEST * _WIDENING ** np.arange(12)
+            parts = [(rows, 0 * rows, np.ones(len(rows)), 1)]
+            parts += [_bumps(along, width, closed) for width in widths[widths < along[-1] / (4 if closed else 1)]]
+            for level, (rows, numbers, heights, count) in enumerate(parts):
+                entries.append((heights, first + rows, len(levels) + numbers))
+                levels += [level] * count
+            vertices.append(chain)
+            first += len(chain)
+        heights, rows, columns = map(np.concatenate, zip(*entries))
+        self._heights = csr_matrix((heights, (rows, columns)), (first, len(levels)))  # (vertices, terms)
+        self._vertices, self._level = np.vstack(vertices), np.array(levels)
+        self.levels = int(self._level.max()) + 1
+        self._starts = np.concatenate([np.arange(len(chain)) < len(chain) - 1 for chain in vertices])
+        exact = len(sites) <= _EXACT_SITES and first <= _EXACT_VERTICES
+        stride = max(min(_FELT_SITES, len(sites) // 4) // 16, 1)
+        self._thinned = None if exact else cKDTree(flat[tree.indices[::stride]])
+
+    def sized(self, sizes: StepSizes) -> Steps:
+        other = copy.copy(self)
+        other.sizes = sizes
+        return other
+
+    def _at_vertices(self, flat: Array) -> tuple[Array, Array]:
+        """Some vertices, and the (places, vertices) effect of a unit height at each."""
+        felt, radii = np.ones(len(self._vertices), bool), None
+        centre = flat.mean(axis=0)
+        if self._thinned is not None:
+            radii = np.maximum(self._thinned.query(flat, [min(16, self._thinned.n)])[0], 1e-100)
+            felt = np.hypot(*(self._vertices - centre).T) <= np.max(radii[:, 0] + np.hypot(*(flat - centre).T))
+        starts = np.flatnonzero(self._starts & (felt | np.roll(felt, -1)))
+        vertices = np.union1d(starts, starts + 1)
+        slots, effects = np.searchsorted(vertices, starts), np.zeros((len(flat), len(vertices)))
+        ends = self._vertices[starts] - centre, self._vertices[starts + 1] - centre
+        for start in range(0, len(flat), step := 1 + _BATCH_CELLS // (1 + len(starts))):
+            checkpoint()
+            part = slice(start, start + step)
+            effects[part, slots], at_end = subtended(flat[part] - centre, *ends)
+            effects[part, slots + 1] += at_end
+        if radii is not None:
+            effects *= np.maximum(1 - cdist(flat, self._vertices[vertices], "sqeuclidean") / radii**2, 0) ** 2
+        return vertices, effects
+
+    def terms(self, positions: Array) -> Terms:
+        spots = self.barriers.locate(positions)
+        vertices, effects = self._at_vertices(spots.flat)
+        heights = self._heights[vertices]
+        used = np.unique(heights.indices)
+        return Terms(effects @ heights[:, used], used, spots.area)
+
+    def _variances(self, numbers: Array) -> Array:
+        return self.sizes.by_level(self.levels)[self._level[numbers]]
+
+    def between(self, first: Terms, second: Terms) -> Array:
+        """The steps' covariance, as (first places, second places)."""
+        shared, left, right = np.intersect1d(first.numbers, second.numbers, True, True)
+        lines = (first.values[:, left] * self._variances(shared)) @ second.values[:, right].T
+        return lines + self.sizes.area * (first.area[:, None] == second.area)
+
+    def variance(self, terms: Terms) -> Array:
+        return terms.values**2 @ self._variances(terms.numbers) + self.sizes.area
+
+    def by_level(self, terms: Terms) -> Array:
+        """(1 + levels, places, places) parts of the covariance at unit variance: the areas', and then each level's."""
+        parts = (terms.values[:, self._level[terms.numbers] == level] for level in range(self.levels))
+        return np.array([terms.area[:, None] == terms.area, *(part @ part.T for part in parts)], float)
