@@ -169,8 +169,8 @@ class MapArea:
             log.warn("Every cell is masked, so the raster is empty. Check the extent, the mask and the distance limit.")
         elif empty and grid is None:
             log.warn(
-                f"{empty:,} of {wanted:,} cells are NoData because their window is empty, an input is missing there, or "
-                "barriers shut them off from all the data. "
+                f"{empty:,} of {wanted:,} cells are NoData because their window is empty, an input is missing there, "
+                "or barriers shut them off from all the data. "
                 "A wider window, or a Gaussian kernel, fills empty windows."
             )
 

@@ -263,7 +263,7 @@ def fit_covariance(
 
 
 def fit_steps(data: Observations, steps: Steps, covariance: Covariance, basis: Basis, order: int, seed: int) -> Steps:
-    """The steps with their likeliest sizes under a covariance, from a coarse grid that is searched one axis at a time."""
+    """The steps with their likeliest sizes under a covariance, from a coarse grid searched one axis at a time."""
     likelihood, sizes = _Likelihood(data, basis, order, seed), steps.sizes
     likelihood.allow_for(steps)
 

@@ -247,7 +247,7 @@ class LocalSystem:
         return Neighbours(distances, sites, self._counted_once(sites, noise), chosen.local_share)
 
     def _of_steps(self, points: Array, sites: Array, fade: Array) -> tuple[Array, Array, Array, Array]:
-        """The steps' covariance: among each location's sites, at them, from them to it, and at it. Locations are last."""
+        """The steps' covariance: among each location's sites, at them, from them to it, and at it; locations last."""
         steps = self._stepped[0]
         members, slots = np.unique(sites.T, return_inverse=True)
         slots, (first, second) = slots.reshape(sites.T.shape), _pairs(sites.shape[1])

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
-from qgis.core import QgsProcessingException
+from qgis.core import QgsProcessingException, QgsRectangle
 
 from every_algorithm import TEMPORARY
 from layers import ORIGIN, Log, cells, column, layer_of, run
 
 X, Y = ORIGIN
 SQUARE = {"EXTENT": f"{X},{X + 1000},{Y},{Y + 1000}", "PIXEL_SIZE": 20, "OUTPUT": TEMPORARY}
-EAST = f"POLYGON(({X + 500} {Y - 99}, {X + 1100} {Y - 99}, {X + 1100} {Y + 1100}, {X + 500} {Y + 1100}, {X + 500} {Y - 99}))"
+EAST = QgsRectangle(X + 500, Y - 100, X + 1100, Y + 1100).asWktPolygon()
 
 
 @pytest.fixture

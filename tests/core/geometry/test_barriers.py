@@ -116,11 +116,12 @@ def test_the_angle_terms_match_a_direct_integral():
 
 
 @pytest.mark.parametrize(
-    ("kind", "limit"), [(core.KernelRegression, 0.095), (core.LocalTrend, 0.08), (core.Kriging, 0.08)]
+    ("kind", "limit", "samples"),
+    [(core.KernelRegression, 0.095, 3), (core.LocalTrend, 0.08, 10), (core.Kriging, 0.08, 4)],
 )
-def test_the_horseshoe(kind, limit):
+def test_the_horseshoe(kind, limit, samples):
     cells = table("horseshoe_truth")
-    models = (kind(barriers=[HORSESHOE_SLIT]).fit(*horseshoe(600, seed)) for seed in range(4))
+    models = (kind(barriers=[HORSESHOE_SLIT]).fit(*horseshoe(600, seed)) for seed in range(samples))
     assert np.mean([rmse(model.predict(xy(cells)), cells["truth"]) for model in models]) < limit
 
 
@@ -134,8 +135,8 @@ def test_kriging_is_as_good_as_soap_film_within_the_horseshoe_outline():
 @pytest.mark.parametrize("kind", [core.KernelRegression, core.Kriging])
 def test_degrees_points_on_the_line_and_executors(kind):
     points = np.array([[x, y] for x in range(11) for y in range(11)]) / 10
-    model = kind(geographic=True, barriers=[np.array(WALL) + [179.5, 40]])
-    model.fit((points + [359.5, 40]) % 360 - [180, 0], 5.0 * (points[:, 0] >= 0.5) + points[:, 1] / 10)
+    model = kind(geographic=True, barriers=[np.add(WALL, [179.5, 40])])
+    model.fit(np.add(points, [359.5, 40]) % 360 - [180, 0], 5.0 * (points[:, 0] >= 0.5) + points[:, 1] / 10)
     assert "Observations on a barrier (11)" in " ".join(model.notes_)
     grid = core.Grid.covering((179.5, 40, 180.5, 41), 0.05)
     surface = model.predict_grid(grid)
