@@ -13,6 +13,7 @@ from scipy.spatial import cKDTree
 from ..base import checks
 from ..base.checks import Array, InputError, too_many_vertices
 from ..base.options import MAX_BARRIER_VERTICES
+from .lines import BreakLine
 from .network import chains_of, nearest_on, network_of, subdivided
 from .polygons import crossing_sums
 from .simplify import Simplified
@@ -29,7 +30,9 @@ _LONGEST_DEGREES = 0.25  # a segment that is straight in degrees is curved on th
 
 
 def _as_lines(barriers: Lines) -> list[Array]:
-    lines = [checks.as_numbers("barrier", getattr(line, "coordinates", line)) for line in barriers]
+    lines = [
+        checks.as_numbers("barrier", line.coordinates if isinstance(line, BreakLine) else line) for line in barriers
+    ]
     for line in lines:
         if line.ndim != 2 or line.shape[1] != 2 or len(line) < 2:
             raise InputError(

@@ -22,10 +22,11 @@ from ..geometry.space import Geographic
 from ..windows.observations import Observations
 from ..windows.validation import Validation
 from .covariance import Covariance, CovarianceRequest, factorise
+from .global_system import GlobalSystem
 from .likelihood import fit_covariance, fit_steps, ols_residuals
+from .local_system import LocalSystem
 from .spread import SpreadSystem
 from .steps import Steps
-from .systems import GlobalSystem, LocalSystem
 from .variogram import Dispersion, binned_variogram
 
 _GLOBAL_SITES = 1000

@@ -59,7 +59,8 @@ def _groups(data: Observations, seed: int) -> Array:
     # Groups that happen to straddle a barrier are too few to show how its step varies.
     vertices = np.vstack([subdivided(chain, data.barriers.length / 400) for chain in data.barriers.chains])
     distances, astride = data.tree.query(data.chart.lift(generator.permutation(vertices)[:400]), _GROUP_SIZE)
-    taken, chosen = np.zeros(count, bool), []
+    taken = np.zeros(count, bool)
+    chosen: list[Array] = []
     for group in astride[distances[:, 0] < distances[:, -1] / 2]:
         if taken[group].mean() < 0.3 and len(chosen) < _BARRIER_GROUPS:
             taken[group] = True

@@ -19,8 +19,8 @@ from ..estimation.basis import Basis
 from ..geometry.area import Area
 from ..windows.observations import Observations
 from .covariance import CORRELATIONS, Covariance
+from .local_system import FAR_TAPER, LocalSystem, Neighbours, presence_of
 from .steps import Steps
-from .systems import FAR_TAPER, LocalSystem, Neighbours, presence_of
 
 # These were tuned on simulated survey lines, on the Lucas County sales and on satellite temperatures under cloud.
 _COARSENING = 3.0  # of the spacing, from one level to the next

@@ -101,8 +101,8 @@ class Steps:
     def __init__(self, barriers: Barriers, sites: Array, variance: float) -> None:
         self.barriers, self.sizes = barriers, StepSizes(4 * variance, variance, variance / 100, 2.0)
         flat = barriers.locate(sites).flat
-        tree, vertices, entries, levels = cKDTree(flat, balanced_tree=False), [], [], []
-        first = 0
+        tree, vertices, entries, first = cKDTree(flat, balanced_tree=False), [], [], 0
+        levels: list[int] = []
         for chain in barriers.chains:
             checkpoint()
             chain, along = _refined(chain, tree)

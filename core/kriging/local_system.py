@@ -1,4 +1,4 @@
-"""The kriging equations, over all the sites at once or over each location's nearest."""
+"""The kriging equations, over each location's nearest sites."""
 
 from __future__ import annotations
 
@@ -8,17 +8,15 @@ from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.spatial import cKDTree
 
 from ..base.acceleration import run_compiled
-from ..base.arithmetic import ratio
 from ..base.checks import Array
-from ..base.execution import checkpoint, compact_chunks, job_size, map_points
+from ..base.execution import compact_chunks, job_size, map_points
 from ..estimation.basis import Basis
 from ..geometry.area import Area
 from ..windows.observations import Observations
-from .covariance import Covariance, factorise
+from .covariance import Covariance
 from .likelihood import ols_residuals
 from .steps import Steps
 
@@ -29,72 +27,6 @@ _SMALL_SYSTEM = 64
 _LARGE_JOB = 1e10  # locations × neighbours³
 _OWN_SIDE = 8
 FAR_TAPER = 0.25
-
-
-class GlobalSystem:
-    """Universal kriging. Coincident observations act through their mean, with a smaller nugget.
-
-    With C = LLᵀ the (n, n) covariance, X the (n, p) trend and L⁻¹X = QR: β = R⁻¹QᵀL⁻¹z, and the dual weights are
-    C⁻¹(z − Xβ). At a location with covariances c and terms x, the variance is sill − |L⁻¹c|² + |R⁻ᵀx − QᵀL⁻¹c|².
-    """
-
-    def __init__(
-        self, data: Observations, covariance: Covariance, basis: Basis, order: int, steps: Steps | None = None
-    ) -> None:
-        self._covariance, self._basis, self._order, self._steps = covariance, basis.without_data(), order, steps
-        self._chart, self._centre = data.chart, data.centre
-        self._sites = covariance.rescale(data.sites, data.chart)
-        self._means, weights = data.site_means(data.deviations)
-        self._noise = covariance.noise(weights)
-        matrix = covariance.between(self._sites, self._sites)
-        if steps:
-            self._terms = steps.terms(data.sites)
-            matrix += steps.between(self._terms, self._terms)
-        self._factor = factorise(matrix, self._noise)
-        self._white_trend, triangle = np.linalg.qr(self._whiten(basis.design(basis.at_data[data.site_start], order)))
-        self._trend_root = np.linalg.pinv(triangle, 1e-12)
-        white = self._whiten(self._means)
-        effects = self._white_trend.T @ white
-        self._beta = self._trend_root @ effects
-        self._dual = solve_triangular(self._factor, white - self._white_trend @ effects, lower=True, trans="T")
-
-    def cut_to(self, area: Area) -> GlobalSystem:
-        """A copy for estimates alone. Those need every site, but not the large factor."""
-        part = copy.copy(self)
-        part._factor = self._factor[:0]
-        return part
-
-    def _whiten(self, columns: Array) -> Array:
-        return solve_triangular(self._factor, columns, lower=True, check_finite=False)
-
-    def predict(self, points: Array, with_variance: bool) -> Array:
-        """Columns of the estimate, and the variance of its error about the noise-free surface."""
-        results, step = np.zeros((len(points), 2)), max(64, _BATCH_CELLS // len(self._sites))
-        for start in range(0, len(points), step):
-            checkpoint()
-            part = slice(start, start + step)
-            positions, prior = points[part, : self._sites.shape[1]], self._covariance.sill
-            cross = self._covariance.between(self._covariance.rescale(positions, self._chart), self._sites)
-            if self._steps:
-                terms = self._steps.terms(positions)
-                cross += self._steps.between(terms, self._terms)
-                prior += self._steps.variance(terms)
-            trend = self._basis.design(points[part], self._order)
-            results[part, 0] = self._centre + trend @ self._beta + cross @ self._dual
-            if with_variance:
-                white = self._whiten(cross.T)
-                unexplained = trend @ self._trend_root - white.T @ self._white_trend
-                results[part, 1] = prior - np.sum(white**2, axis=0) + np.sum(unexplained**2, axis=1)
-        return results
-
-    def left_out(self, sites: Array) -> Array:
-        """The same columns at some sites, each from all the others (Dubrule 1983)."""
-        inverse = self._whiten(np.eye(len(self._sites))[:, sites])
-        precision = np.sum(inverse**2, axis=0)
-        remaining = precision - np.sum((inverse.T @ self._white_trend) ** 2, axis=1)
-        variance = ratio(np.ones(len(sites)), np.where(remaining > 1e-12 * precision, remaining, 0))
-        estimate = self._centre + self._means[sites] - self._dual[sites] * variance
-        return np.column_stack([estimate, variance - self._noise[sites]])
 
 
 def _whiten_loop(among: Array, diagonal: Array, sides: Array) -> None:
@@ -227,17 +159,20 @@ class LocalSystem:
         clear, near = np.flatnonzero(fade == 0), np.flatnonzero(fade)
         for part in compact_chunks(points[clear], batch) if len(clear) else []:
             results[clear[part]] = self._solve(chosen.at(clear[part]))
-        if len(near):
-            chosen = self._with_own_side(points[near], chosen.at(near), fade[near], skip_site)
+        if self._stepped and len(near):
+            steps, data = self._stepped
+            chosen = self._with_own_side(data, points[near], chosen.at(near), fade[near], skip_site)
             for part in compact_chunks(points[near], batch):
                 rows = near[part]
                 results[rows] = self._solve(
-                    chosen.at(part), self._of_steps(points[rows], chosen.sites[part], fade[rows])
+                    chosen.at(part), self._of_steps(steps, points[rows], chosen.sites[part], fade[rows])
                 )
         return results
 
-    def _with_own_side(self, points: Array, chosen: Neighbours, fade: Array, skip_site: bool) -> Neighbours:
-        by_path, sites = self._stepped[1].nearest_sites(points, _OWN_SIDE + 1, skip_site=skip_site)
+    def _with_own_side(
+        self, data: Observations, points: Array, chosen: Neighbours, fade: Array, skip_site: bool
+    ) -> Neighbours:
+        by_path, sites = data.nearest_sites(points, _OWN_SIDE + 1, skip_site=skip_site)
         ran_out = sites[:, -1:] == sites[:, -2:-1]
         presence, sites = np.where(ran_out, 1, presence_of(by_path)) * fade[:, None], sites[:, :-1]
         rescaled = self._covariance.rescale(points, self._chart)
@@ -246,9 +181,8 @@ class LocalSystem:
         distances, sites, noise = map(np.hstack, zip(chosen, (distances, sites, noise)))
         return Neighbours(distances, sites, self._counted_once(sites, noise), chosen.local_share)
 
-    def _of_steps(self, points: Array, sites: Array, fade: Array) -> tuple[Array, Array, Array, Array]:
+    def _of_steps(self, steps: Steps, points: Array, sites: Array, fade: Array) -> tuple[Array, Array, Array, Array]:
         """The steps' covariance: among each location's sites, at them, from them to it, and at it; locations last."""
-        steps = self._stepped[0]
         members, slots = np.unique(sites.T, return_inverse=True)
         slots, (first, second) = slots.reshape(sites.T.shape), _pairs(sites.shape[1])
         terms = steps.terms(np.vstack([self._places[members], points]))
@@ -280,8 +214,8 @@ class LocalSystem:
         """
         distances, sites, noise, local_share = (each.T.copy() for each in chosen)
         sill = self._covariance.sill
-        parts = self._among(sites), sill + noise, self._covariance.at(distances), sill
-        among, diagonal, cross, prior = map(np.add, parts, of_steps) if of_steps else parts
+        parts = [self._among(sites), sill + noise, self._covariance.at(distances), np.array(sill)]
+        among, diagonal, cross, prior = [a + b for a, b in zip(parts, of_steps)] if of_steps else parts
         white = _whiten(
             among, diagonal, np.array([cross, np.ones(sites.shape), self._means[sites]]), _pairs(len(sites))
         )
