@@ -11,6 +11,7 @@ from .breaks.detect_breaks import DetectBreaksAlgorithm
 from .breaks.detect_jumps import DetectJumpsAlgorithm
 from .breaks.jump_smooth import JumpSmoothAlgorithm
 from .breaks.jump_surface import JumpSurfaceAlgorithm
+from .breaks.known_boundary import KnownBoundaryAlgorithm
 from .framework import numba_guard
 from .smooth.kernel_regression import KernelRegressionAlgorithm
 from .smooth.kriging import KrigingAlgorithm
@@ -35,6 +36,7 @@ ALGORITHMS = (
     JumpSmoothAlgorithm,
     JumpSurfaceAlgorithm,
     DetectBreaksAlgorithm,
+    KnownBoundaryAlgorithm,
     BestSurfaceAlgorithm,
     SampleDataAlgorithm,
 )

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .base.execution import CancelledError as CancelledError
     from .base.execution import execution as execution
     from .bilateral.regression import BilateralRegression as BilateralRegression
+    from .boundary.discontinuity import BoundaryTest as BoundaryTest
     from .breaks.jump_surface import JumpSurface as JumpSurface
     from .compare.best_surface import BestSurface as BestSurface
     from .geometry.grid import Grid as Grid
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "BestSurface": "compare.best_surface",
     "BilateralRegression": "bilateral.regression",
+    "BoundaryTest": "boundary.discontinuity",
     "BreakLine": "geometry.lines",
     "CancelledError": "base.execution",
     "Ellipsoid": "geometry.space",

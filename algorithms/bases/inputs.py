@@ -32,6 +32,7 @@ class Inputs:
     covariates: Covariates
     barriers: Source | None = None
     band: RasterBand
+    boundaries: Source
     places: set[Place]
 
 

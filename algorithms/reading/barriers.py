@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 import numpy as np
-from qgis.core import QgsGeometry
 
 from ...core.base.checks import Array, InputError, too_many_vertices
 from ...core.base.execution import checkpoint
 from ...core.base.options import MAX_BARRIER_VERTICES
 from ..framework.log import Log
 from .frame import Frame
+from .shapes import lines_and_rings
 from .source import Source
 
 _BEND = 2e-6  # of the data's extent: how far a reprojected segment may stray from its true course
 _MOST_HALVINGS = 8
-
-
-def paths_of(geometry: QgsGeometry) -> list[Array]:
-    """The vertices of each line and ring. Points have none."""
-    paths = []
-    for part in geometry.asGeometryCollection():
-        part.convertToStraightSegment()
-        if part.isMultipart():
-            paths += paths_of(part)
-        elif not part.isEmpty() and part.constGet().dimension():
-            lines = part.asPolygon() if part.constGet().dimension() == 2 else [part.asPolyline()]
-            paths += [np.array([(point.x(), point.y()) for point in line]) for line in lines if len(line) > 1]
-    return paths
 
 
 def _reprojected(path: Array, source: Source, frame: Frame, low: Array, high: Array) -> Array:
@@ -52,7 +39,7 @@ def read_barriers(log: Log, source: Source, frame: Frame, coordinates: Array) ->
         count += geometry.constGet().nCoordinates() if feature.hasGeometry() else 0
         if count > MAX_BARRIER_VERTICES:
             raise too_many_vertices(f"{count:,} or more")
-        paths += paths_of(geometry)
+        paths += [path for shape in lines_and_rings(geometry) for path in shape if len(path) > 1]
     if not paths:
         if source.dimension and not source.count:  # as when no breaks were found in an earlier step of a model
             log.warn(f"The barriers '{source.name}' have 0 features, so none are used.")

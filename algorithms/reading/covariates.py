@@ -19,7 +19,7 @@ _MAX_CATEGORIES = 50
 _RULE = "A covariate must be known wherever a value is predicted"
 
 
-def _label(cell: object) -> str:
+def category_label(cell: object) -> str:
     """A category's name, or "" for a missing one. "None" is a real category, as for a garage."""
     if isinstance(cell, float):
         return f"{cell:.15g}" if np.isfinite(cell) else ""
@@ -68,7 +68,9 @@ class Covariates:
     def _from_fields(self, log: Log, table: FeatureTable, categorical: Sequence[bool]) -> list[Array]:
         """For each field, a number or a label per feature."""
         return [
-            np.array(list(map(_label, table.columns[name]))) if labelled else self._input.column(log, table, name)
+            np.array(list(map(category_label, table.columns[name])))
+            if labelled
+            else self._input.column(log, table, name)
             for name, labelled in zip(self.fields, categorical)
         ]
 
@@ -78,7 +80,7 @@ class Covariates:
         for band, labelled in self._rasters:
             values = band.sample(self._input.frame.from_core(coordinates, band.crs))
             distinct, which = np.unique(np.nan_to_num(values, nan=np.inf), return_inverse=True)
-            raw.append(np.array(list(map(_label, distinct.tolist())))[which] if labelled else values)
+            raw.append(np.array(list(map(category_label, distinct.tolist())))[which] if labelled else values)
         return raw
 
     def _encode(self, raw: Sequence[Array], count: int) -> Array:
@@ -90,8 +92,11 @@ class Covariates:
                 columns += [np.where(np.isin(values, levels), values == level, np.nan) for level in levels[1:]]
         return np.column_stack(columns)
 
-    def attach(self, log: Log, points: Points) -> Points:
-        """Learn the categories from the observations, and append the columns to their coordinates."""
+    def attach(self, log: Log, points: Points, maps: bool = True) -> Points:
+        """Learn the categories from the observations, and append the columns to their coordinates.
+
+        A tool that ``maps`` nothing has no need of typical values.
+        """
         if not self._sources:
             return points
         table, owners = points.table, points.table.owner[points.used]
@@ -122,7 +127,8 @@ class Covariates:
             self._levels.append(levels)
         if not complete.all():
             log.warn(f"Skipped {(~complete).sum():,} observations with no value for a covariate.")
-        self._learn_typical(log, [values[complete] for values in raw])
+        if maps:
+            self._learn_typical(log, [values[complete] for values in raw])
         return points.with_covariates(self._encode(raw, len(owners)))
 
     def _learn_typical(self, log: Log, raw: Sequence[Array]) -> None:
@@ -140,7 +146,7 @@ class Covariates:
     @property
     def typical_note(self) -> str:
         """What a raster assumes of the fields, which are not known at its cells."""
-        pairs = ", ".join(f"{name} = {_label(value)}" for name, value in zip(self.fields, self._typical))
+        pairs = ", ".join(f"{name} = {category_label(value)}" for name, value in zip(self.fields, self._typical))
         return f"Rasters show the value for typical covariates: {pairs}." if pairs else ""
 
     def profiles(self) -> Iterator[tuple[str, Array, Array]]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...core.base.checks import Array
 from ..framework.colours import BREAK_COLOUR
 from . import figures
 from .page import Report
@@ -18,15 +19,13 @@ _PROFILES = 6
 _BINS_EACH_SIDE = 6
 
 
-def _draw_profile(axes: Any, number: int, model: Any, line: BreakLine) -> None:
-    distances, heights = model.profile(line)
+def draw_profile(axes: Any, distances: Array, heights: Array) -> None:
     axes.plot(distances, heights, ".", color=figures.BLUE, markersize=3, alpha=0.5)
     for side in (distances < 0, distances >= 0):
         rows = np.flatnonzero(side)[np.argsort(distances[side])]
         groups = [group for group in np.array_split(rows, min(_BINS_EACH_SIDE, 1 + len(rows) // 8)) if len(group)]
         axes.plot(*([np.median(each[g]) for g in groups] for each in (distances, heights)), "o-", color="black", ms=3)
     axes.axvline(0, color=BREAK_COLOUR, linewidth=1)
-    axes.set_title(f"Line {number}", fontsize=10)
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=8)
 
@@ -51,7 +50,8 @@ def describe_breaks(
         columns = min(len(strongest), 3)
         for number, (line, _) in enumerate(strongest, start=1):
             axes = figure.add_subplot(-(-len(strongest) // columns), columns, number)
-            _draw_profile(axes, number, model, line)
+            draw_profile(axes, *model.profile(line))
+            axes.set_title(f"Line {number}", fontsize=10)
             axes.set_xlabel("Distance to the left (m)", fontsize=9)
 
     report.heading("Map")

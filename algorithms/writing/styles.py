@@ -20,6 +20,7 @@ from qgis.core import (
     QgsProperty,
     QgsRasterShader,
     QgsRendererRange,
+    QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
     QgsSymbol,
@@ -113,22 +114,46 @@ class GraduatedStyle:
         layer.setRenderer(QgsGraduatedSymbolRenderer(self._field, ranges))
 
 
-class BreakStyle:
+def _cliff_symbol(jump_field: str, highest_jump: float) -> QgsLineSymbol:
     """A line that widens with the jump, with ticks on its low side, which is its right."""
+    symbol = QgsLineSymbol.createSimple(
+        {"color": BREAK_COLOUR, "width": "0.6", "capstyle": "round", "joinstyle": "round"}
+    )
+    width = QgsProperty.fromExpression(f'0.3 + 0.7 * "{jump_field}" / {highest_jump!r}')
+    symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
+    ticks = QgsHashedLineSymbolLayer()
+    ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.3"}))
+    ticks.setInterval(2.0)
+    ticks.setHashLength(1.6)
+    ticks.setOffset(0.8)
+    symbol.appendSymbolLayer(ticks)
+    return symbol
+
+
+class BreakStyle:
+    """Every line as a cliff."""
 
     def __init__(self, highest_jump: float) -> None:
         self._highest_jump = highest_jump
 
     def __call__(self, layer: Any) -> None:
-        symbol = QgsLineSymbol.createSimple(
-            {"color": BREAK_COLOUR, "width": "0.6", "capstyle": "round", "joinstyle": "round"}
-        )
-        width = QgsProperty.fromExpression(f'0.3 + 0.7 * "jump" / {self._highest_jump!r}')
-        symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
-        ticks = QgsHashedLineSymbolLayer()
-        ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.3"}))
-        ticks.setInterval(2.0)
-        ticks.setHashLength(1.6)
-        ticks.setOffset(0.8)
-        symbol.appendSymbolLayer(ticks)
-        layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+        layer.setRenderer(QgsSingleSymbolRenderer(_cliff_symbol("jump", self._highest_jump)))
+
+
+class BorderStyle:
+    """Significant borders as cliffs, the others plain, and untestable ones dotted."""
+
+    def __init__(self, jump_field: str, p_field: str, highest_jump: float, alpha: float) -> None:
+        self._jump_field, self._p_field, self._highest_jump, self._alpha = jump_field, p_field, highest_jump, alpha
+
+    def __call__(self, layer: Any) -> None:
+        plain = QgsLineSymbol.createSimple({"color": "#3c4450", "width": "0.3"})
+        dotted = QgsLineSymbol.createSimple({"color": "#8a929c", "width": "0.3", "line_style": "dot"})
+        root = QgsRuleBasedRenderer.Rule(None)
+        for label, condition, symbol in (
+            ("Significant jump", f"<= {self._alpha!r}", _cliff_symbol(self._jump_field, self._highest_jump)),
+            ("Not significant", f"> {self._alpha!r}", plain),
+            ("Untestable", "IS NULL", dotted),
+        ):
+            root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"{self._p_field}" {condition}', label))
+        layer.setRenderer(QgsRuleBasedRenderer(root))

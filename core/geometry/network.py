@@ -28,9 +28,14 @@ def nearest_on(starts: Array, ends: Array, points: Array) -> tuple[Array, Array]
     return share, np.linalg.norm(offsets - share[..., None] * along, axis=-1)
 
 
+def vertex_rows(line: Array, step: float) -> Array:
+    """Where a line's own vertices lie in :func:`subdivided`."""
+    return np.r_[0, np.cumsum(np.maximum(np.ceil(np.hypot(*np.diff(line, axis=0).T) / step - 1e-6), 1).astype(int))]
+
+
 def subdivided(line: Array, step: float) -> Array:
     """The same line, with no segment longer than ``step``."""
-    knots = np.r_[0, np.cumsum(np.maximum(np.ceil(np.hypot(*np.diff(line, axis=0).T) / step), 1))]
+    knots = vertex_rows(line, step)
     return np.column_stack([np.interp(np.arange(knots[-1] + 1), knots, axis) for axis in line.T])
 
 

@@ -7,6 +7,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
+import boundary_trials as trials
 import numpy as np
 
 from geosmooth import core
@@ -228,6 +229,25 @@ def barriers() -> Iterator[str]:
         yield f"{kind.__name__:<21}{np.mean(fresh):.4f}  {given:.4f}"
 
 
+def boundaries() -> Iterator[str]:
+    """testboundary: false rejections of 400 placebo curves at 0.05 and 0.01; cover and power for 150 steps of 1 SD"""
+    for name in [*trials.SIMULATED, *trials.REAL]:
+        p_values = np.array(_for_each(partial(_on_sample, trials.placebo_p_value, name), range(5000, 5400)))
+        p_values = p_values[np.isfinite(p_values)]
+        cover, power = np.nanmean(_for_each(partial(_on_sample, trials.added_step, name), range(6000, 6150)), axis=0)
+        yield f"{name:<21}{np.mean(p_values < 0.05):7.1%}{np.mean(p_values < 0.01):7.1%}{cover:7.1%}{power:7.1%}"
+
+
+def zone_borders() -> Iterator[str]:
+    """testboundary: maps, of 100, with any significant border between eight zones that mean nothing"""
+    for name in ("rough", "skewed", "clustered"):
+        yield f"{name}: {sum(_for_each(partial(_on_sample, trials.any_false_border, name), range(100)))}"
+
+
+def _on_sample(trial: Callable[[trials.Sample, int], Any], name: str, seed: int) -> Any:
+    return trial(trials.named(name), seed)
+
+
 ACCURACY = {
     "qiu-table": qiu_table,
     "rasters": rasters,
@@ -235,6 +255,8 @@ ACCURACY = {
     "point-surfaces": point_surfaces,
     "circle-lines": circle_lines,
     "false-alarms": false_alarms,
+    "boundaries": boundaries,
+    "zone-borders": zone_borders,
     "held-out": held_out,
     "stated-errors": stated_errors,
     "revisits": revisits,

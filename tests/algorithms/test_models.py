@@ -12,9 +12,9 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from every_algorithm import GIVEN, TEMPORARY, VALUES, clean, parameters_for
+from every_algorithm import GIVEN, POINTS, TEMPORARY, VALUES, clean, parameters_for
 from geosmooth.algorithms.provider import ALGORITHMS
-from layers import cells, column, opened, run, run_model, write_raster
+from layers import cells, column, layer_of, opened, run, run_model, write_raster
 from standalone import ROOT
 
 
@@ -40,6 +40,9 @@ def model_around(algorithm, output):
 def test_each_algorithm_gives_the_same_result_from_a_saved_model(name, tmp_path):
     if name in GIVEN:
         inputs = parameters_for(name, clean())
+    elif name == "testboundary":
+        zoned = layer_of(POINTS, value=VALUES, zone=(POINTS[:, 0] > POINTS[:, 0].mean()).astype(int))
+        inputs = {"INPUT": zoned, "FIELD": "value", "ZONE_FIELD": "zone", "OUTPUT_BREAKS": TEMPORARY}
     elif name == "sampledata":
         inputs = {"SURFACE": 2, "OUTPUT": TEMPORARY}
     else:
@@ -50,7 +53,8 @@ def test_each_algorithm_gives_the_same_result_from_a_saved_model(name, tmp_path)
     algorithm = QgsApplication.processingRegistry().algorithmById(f"geosmooth:{name}")
     assert model_around(algorithm, output).toFile(str(tmp_path / "one.model3"))
     found = run_model(opened(tmp_path / "one.model3"), inputs, {"result": TEMPORARY})["result"]
-    read = (lambda layer: column(layer, "density")) if output == "OUTPUT_TABLE" else cells
+    field = {"OUTPUT_TABLE": "density", "OUTPUT_BREAKS": "jump"}.get(output)
+    read = (lambda layer: column(layer, field)) if field else cells
     np.testing.assert_array_equal(read(found), read(expected))
 
 

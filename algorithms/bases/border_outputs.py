@@ -1,0 +1,76 @@
+"""Writes the tested borders: each with its source's attributes, then its results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from qgis.core import QgsField, QgsGeometry, QgsLineString, QgsMultiLineString, QgsWkbTypes
+
+from ..framework.compat import make_field
+from ..reading.boundaries import Boundaries
+from ..reading.frame import Frame
+from ..writing.features import Rows, nullable
+from ..writing.field_names import unique_names
+from ..writing.styles import BorderStyle
+from .outputs import write_rows
+from .run import Run
+
+if TYPE_CHECKING:
+    from ...core.boundary.results import Border
+
+_RESULTS = {
+    **dict.fromkeys(["jump", "se", "p_value", "p_adjusted", "length", "lower", "upper"], float),
+    "n_high": int,
+    "n_low": int,
+    "reason": str,
+}
+
+
+def _geometry(border: Border, frame: Frame) -> QgsGeometry | None:
+    lines = QgsMultiLineString()
+    for part in border.parts:
+        lines.addGeometry(QgsLineString(*frame.from_core(part, frame.crs).T.tolist()))
+    return QgsGeometry(lines) if border.parts else None
+
+
+def _sources(border: Border, boundaries: Boundaries) -> list[Any]:
+    """The features that a border comes from, the higher first."""
+    numbers = (border.source, border.high, border.low) if boundaries.features else ()
+    return [boundaries.features[number] for number in numbers if number is not None]
+
+
+def write_borders(
+    run: Run, borders: Sequence[Border], boundaries: Boundaries, frame: Frame, alpha: float, title: str
+) -> None:
+    """A border between two polygons has the higher one's attributes, and the lower one's as ``low_…``."""
+    if not run.given("OUTPUT_BREAKS"):
+        return
+    shared = any(len(_sources(border, boundaries)) > 1 for border in borders)
+    added = [make_field(name, kind) for name, kind in _RESULTS.items()]
+    added += [] if boundaries.are_lines else [make_field("high_side", str), make_field("low_side", str)]
+    for field in boundaries.fields if shared else ():
+        added.append(QgsField(field))
+        added[-1].setName(f"low_{field.name()}")
+        added[-1].setAlias("")
+    wanted, taken = [field.name() for field in added], [field.name() for field in boundaries.fields]
+    names = dict(zip(wanted, unique := unique_names(wanted, taken, run.destination("OUTPUT_BREAKS").name_limit)))
+    for field, name in zip(added, unique):
+        field.setName(name)
+    renamed = [f"{old} as {new}" for old, new in zip(wanted, unique) if old != new]
+    if renamed:
+        run.log.info(f"To keep field names unique and within the format's limit, this writes {', '.join(renamed)}.")
+
+    def attributes(border: Border) -> list[Any]:
+        rows = [each.attributes() for each in _sources(border, boundaries)]
+        first, second = (rows[n] if n < len(rows) else [None] * len(taken) for n in (0, 1))
+        results = nullable(
+            None if name == "reason" and not border.reason else getattr(border, name) for name in _RESULTS
+        )
+        sides = [] if boundaries.are_lines else [boundaries.side_name(side) for side in (border.high, border.low)]
+        return [*first, *results, *sides, *(second if shared else [])]
+
+    pairs = ((_geometry(border, frame), attributes(border)) for border in borders)
+    rows = Rows([*boundaries.fields, *added], QgsWkbTypes.Type.MultiLineString, frame.crs, pairs, len(borders))
+    highest = max((border.jump for border in borders if border.p_adjusted <= alpha), default=1.0)
+    write_rows(run, "OUTPUT_BREAKS", rows, title, BorderStyle(names["jump"], names["p_adjusted"], highest, alpha))

@@ -1,0 +1,159 @@
+"""Tests whether values jump across lines, or the borders of polygons or zones, that the user knows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+from qgis.core import QgsProcessingParameterFeatureSource
+
+from ... import core
+from ...core.base import checks
+from ...core.base.checks import InputError
+from ...core.base.options import TRANSFORMS
+from ..bases import shared_parameters as shared
+from ..bases import surface_parameters as surface
+from ..bases.algorithm import Algorithm
+from ..bases.border_outputs import write_borders
+from ..bases.inputs import note_points, open_covariates, open_points
+from ..bases.outputs import write_report
+from ..bases.run import Run
+from ..framework import parameters as p
+from ..framework.progress import Stages
+from ..reading.boundaries import Boundaries, read_boundaries, read_zones, require_lines_or_polygons
+from ..reading.numbers import parse_column
+from ..reports.borders import describe_borders, finding
+from ..reports.page import Report
+
+
+class KnownBoundaryAlgorithm(Algorithm):
+    ID = "testboundary"
+    TITLE = "Test a known boundary"
+    GROUP = "breaks"
+    TAGS = "boundary, border, edge, fault, zone, district, jump, step, test, significance, regression discontinuity"
+    HELP = """Tests whether values jump across lines that you know beforehand, and says by how much. Use it for
+        school districts, state borders, faults or treatment strips. It finds far smaller jumps than a blind search.
+
+        Give a layer of lines or polygons, or a field that names each observation's zone. Each line, or each border
+        between two polygons or zones, is tested with the points close to it, allowing for the local slope and for the
+        likeness of neighbours. Where the borders divide just two groups, there is also one pooled result.
+
+        The higher side of a line is on its left. Judge it by 'p_adjusted', which allows for the number of lines.
+        Points that a roughly drawn line puts on the wrong side shrink the jump, so prefer a zone field if you have one.
+
+        A jump is not proof of a cause, since other things may change at the same line. A line that was detected or
+        drawn from these same values cannot be tested this way.
+
+        This is a geographic regression discontinuity test, with the adjustment of Holm (1979)."""
+    NUMBERS = {
+        **shared.COUNT_NUMBERS,
+        "N_TESTED": "Borders tested",
+        "N_UNTESTABLE": "Borders that could not be tested",
+        "N_SIGNIFICANT": "Borders with a significant jump",
+        "POOLED_JUMP": "Pooled jump between the two groups",
+        "POOLED_SE": "Standard error of the pooled jump",
+        "POOLED_P_VALUE": "p-value of the pooled jump",
+    }
+    TEXTS = {"POOLED_HIGH_SIDE": "The higher of the two groups"}
+
+    def define_parameters(self) -> list[p.Parameter]:
+        kinds = [p.SourceType.TypeVectorLine, p.SourceType.TypeVectorPolygon]
+        return [
+            shared.input_layer(),
+            shared.value_field(),
+            p.described(
+                QgsProcessingParameterFeatureSource("BOUNDARIES", "Boundaries (lines or polygons)", kinds, None, True),
+                "In any CRS. Polygons are tested along each border that two share, and against the points outside.",
+            ),
+            p.field(
+                "ZONE_FIELD",
+                "Zone field (in place of boundaries)",
+                "Names each observation's zone. Borders run midway between points, or along the input's polygons.",
+            ),
+            p.number(
+                "ALPHA",
+                "Significance level, for all borders together",
+                "The chance that any border with no jump is called significant.",
+                0.05,
+                0,
+                1,
+            ),
+            *p.advanced(*surface.covariates(), surface.transform(), *shared.reading(), p.seed()),
+            p.feature_output(
+                "OUTPUT_BREAKS",
+                "Tested borders",
+                "Every line or border, significant or not, with the higher side on its left. It has its source's "
+                "attributes, 'jump', 'se', 'p_value', 'p_adjusted', 'length' in metres, and a 'reason' if untestable.",
+                p.SourceType.TypeVectorLine,
+                by_default=True,
+            ),
+            p.report_output(by_default=True),
+        ]
+
+    def open_inputs(self, run: Run) -> None:
+        checks.proportion("significance level", run.number("ALPHA"), 0.05)
+        self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.covariates = open_covariates(run, self.inputs.points)
+        zone = run.text("ZONE_FIELD")
+        if run.given("BOUNDARIES") == bool(zone):
+            given = "Both boundaries and a zone field are" if zone else "Neither boundaries nor a zone field is"
+            raise InputError(f"{given} given; the test needs exactly one. Choose a layer or a field.")
+        if not zone:
+            self.inputs.boundaries = run.source("BOUNDARIES")
+            require_lines_or_polygons(self.inputs.boundaries)
+            return
+        self.inputs.points.source.field_index(zone)
+        if zone in (run.text("FIELD"), *self.inputs.covariates.fields):
+            role = "the value" if zone == run.text("FIELD") else "a covariate"
+            raise InputError(f"'{zone}' is both the zone and {role}, and it can be only one. Choose another field.")
+
+    def execute(self, run: Run) -> None:
+        stage = Stages(read=15, fit=50, writing=5, report=30 * run.given("REPORT"))
+        alpha, zone = run.number("ALPHA") or 0.05, run.text("ZONE_FIELD")
+        with stage("read"):
+            covariates = self.inputs.covariates
+            points = self.inputs.points.read(run.log, parse_column, [*covariates.fields, *filter(None, [zone])])
+            points = covariates.attach(run.log, points, maps=False)
+            note_points(run, points)
+            if zone:
+                boundaries = read_zones(run.log, points, zone)
+            else:
+                boundaries = read_boundaries(run.log, self.inputs.boundaries, points.frame)
+        with stage("fit"):
+            model = core.BoundaryTest(
+                covariates.names, run.option("TRANSFORM", TRANSFORMS), **shared.common_settings(run, points)
+            )
+            model.fit(points.coordinates, points.values[:, 0], points.weights, **boundaries.arguments)
+        _announce(run, model, boundaries, alpha)
+        with stage("writing"):
+            write_borders(run, model.borders_, boundaries, points.frame, alpha, f"{points.names[0]}: tested borders")
+        if run.given("REPORT"):
+            with stage("report"):
+                report = Report(run.log, f"Jumps in {points.names[0]} across known boundaries")
+                describe_borders(report, model, boundaries, points, alpha)
+                write_report(run, report)
+
+
+def _announce(run: Run, model: Any, boundaries: Boundaries, alpha: float) -> None:
+    """Log the findings, and return them."""
+    reasons = Counter(border.reason for border in model.borders_ if border.reason)
+    untestable, pooled = sum(reasons.values()), model.pooled_
+    tested, significant = len(model.borders_) - untestable, len(model.significant(alpha))
+    run.log.info(*model.notes_, f"Borders tested: {tested:,}. Significant at the level {alpha:g}: {significant:,}.")
+    if untestable:
+        advice = "" if tested else " Check that the boundaries run between the points, and the CRS of both layers."
+        run.log.warn(
+            f"Borders that cannot be tested, and have no results: {untestable:,}. The commonest reason is "
+            f"{reasons.most_common(1)[0][0]}.{advice}"
+        )
+    if pooled:
+        run.log.info(f"Over all borders: {finding(pooled, boundaries)}")
+    run.results.update(
+        N_TESTED=tested,
+        N_UNTESTABLE=untestable,
+        N_SIGNIFICANT=significant,
+        POOLED_JUMP=pooled and pooled.jump,
+        POOLED_SE=pooled and pooled.se,
+        POOLED_P_VALUE=pooled and pooled.p_value,
+        POOLED_HIGH_SIDE=pooled and pooled.high,
+    )

@@ -1,0 +1,1 @@
+"""The test of a jump across lines that the user knows."""

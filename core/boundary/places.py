@@ -1,0 +1,67 @@
+"""The observations as a boundary test uses them: one for each place, on a flat chart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from ..base.checks import Array
+from ..estimation.response import Response
+from ..geometry.network import subdivided
+from ..geometry.space import embed, unembed
+from ..windows.observations import Observations
+
+UNKNOWN = -1  # the region of a place whose observations lie in several, or in none that is known
+_LONGEST_ARC = 0.25  # in degrees; a longer segment that is straight in longitude and latitude bends on the chart
+
+
+class Places:
+    """``values`` are transformed, and less the covariates' ``effects``. ``radius`` holds a place's observations.
+
+    Repeats at a place are averaged and count as one, since they share whatever is peculiar to it.
+    """
+
+    def __init__(self, given: Observations, transform: str, names: Sequence[str], seed: int) -> None:
+        response = Response(given, transform)
+        data = response.transformed(given)
+        self.notes = response.transform.notes(given.values) if transform != "none" else []
+        if names:
+            response.without_effects(data, names, True, False, seed)
+            self.notes += response.effects.notes(names) if response.effects else []
+        self._merged = merged = data.at_places()
+        self.chart, self._geographic = data.chart, data.geographic
+        self.flat = self.chart.project(merged.sites)
+        self.observed = np.zeros((given.given_count, 2))  # where each row given to ``fit`` lies
+        self.observed[data.order] = self.chart.project(data.positions)
+        strayed = np.hypot(*(self.observed[merged.order] - self.flat[merged.site]).T)
+        self.radius = np.maximum.reduceat(strayed, merged.site_start)
+        self.effects, totals = merged.site_means(response.offsets[merged.order])
+        self.values = merged.site_means(merged.deviations)[0] + merged.centre - self.effects
+        self.weights = totals / merged.site_size
+        means = [merged.site_means(column)[0] for column in merged.covariates.T]
+        self.covariates = np.column_stack([np.empty((len(self.flat), 0)), *means])
+        self.tree = cKDTree(self.flat)
+        sample = self.flat[:: 1 + len(self.flat) // 2000]
+        self.spacing = float(np.median(self.tree.query(sample, k=[min(4, len(self.flat))])[0]))
+
+    def __len__(self) -> int:
+        return len(self.flat)
+
+    def regions(self, of_rows: Array) -> Array:
+        """Each place's region, from one for each row given to ``fit``."""
+        numbers, starts = of_rows[self._merged.order], self._merged.site_start
+        lowest = np.minimum.reduceat(numbers, starts)
+        return np.where(lowest == np.maximum.reduceat(numbers, starts), lowest, UNKNOWN)
+
+    def to_chart(self, path: Array) -> Array:
+        """A path on the chart, without repeated vertices."""
+        if self._geographic:
+            turns = np.r_[0, np.cumsum(np.round(np.diff(path[:, 0]) / 360))]
+            path = subdivided(path - np.outer(turns, [360, 0]), _LONGEST_ARC)
+        flat = self.chart.project(embed(path, self._geographic))
+        return flat[np.r_[True, np.diff(flat, axis=0).any(axis=1)]]
+
+    def from_chart(self, flat: Array) -> Array:
+        return unembed(self.chart.lift(flat), self._geographic)
