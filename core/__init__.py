@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .base.execution import execution as execution
     from .bilateral.regression import BilateralRegression as BilateralRegression
     from .boundary.discontinuity import BoundaryTest as BoundaryTest
+    from .breaks.detector import BreakDetector as BreakDetector
     from .breaks.jump_surface import JumpSurface as JumpSurface
     from .compare.best_surface import BestSurface as BestSurface
     from .geometry.grid import Grid as Grid
@@ -34,6 +35,7 @@ _HOMES = {
     "BestSurface": "compare.best_surface",
     "BilateralRegression": "bilateral.regression",
     "BoundaryTest": "boundary.discontinuity",
+    "BreakDetector": "breaks.detector",
     "BreakLine": "geometry.lines",
     "CancelledError": "base.execution",
     "Ellipsoid": "geometry.space",

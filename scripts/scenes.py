@@ -21,6 +21,9 @@ SHAPES: dict[str, Callable[[Array, Array], Array]] = {
     "junction": lambda x, y: np.where(y > 0.55, 2.0, 1.0 * (x > 0.45)),
     "fading fault": lambda x, y: np.clip(1.6 - 2 * x, 0, None) * (0.5 - (y < 0.5 + 0.08 * np.sin(5 * x))),
     "staircase": lambda x, y: np.floor(4 * x),
+    "wavy edge": lambda x, y: 1.0 * (y > 0.5 + 0.08 * np.sin(25 * x)),
+    "small discs": lambda x, y: 1.0 * (np.hypot(3 * x % 1 - 0.5, 3 * y % 1 - 0.5) < 0.25),
+    "parcels": lambda x, y: (np.floor(4 * x + 0.3 * y) + 2 * np.floor(3 * y)) % 3,
 }
 
 
@@ -28,7 +31,10 @@ def table(name: str) -> Array:
     with open(DATA / f"{name}.csv", newline="") as file:
         header, *rows = csv.reader(file)
     columns = np.array([[cell.replace("NA", "nan") or "nan" for cell in row] for row in rows]).T
-    typed = [cells if field in ("kernel", "station") else cells.astype(float) for field, cells in zip(header, columns)]
+    typed = [
+        cells if field in ("kernel", "station", "zone") else cells.astype(float)
+        for field, cells in zip(header, columns)
+    ]
     return np.rec.fromarrays(typed, dtype=[(field, cells.dtype) for field, cells in zip(header, typed)])
 
 

@@ -68,6 +68,7 @@ class Algorithm(QgsProcessingAlgorithm):
         "FITTED_BANDWIDTH_TYPE",
         "FITTED_DELTA",
         "FITTED_GAP_HANDLING",
+        "FITTED_SEARCH",
         "FITTED_MODEL",
         "FITTED_INTERVAL_METHOD",
     )  # for models, not readers

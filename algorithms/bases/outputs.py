@@ -31,6 +31,7 @@ from ...core.geometry.grid import Grid, Tile
 from ..framework.compat import make_field
 from ..framework.gdal_errors import open_dataset
 from ..reading.features import FeatureTable
+from ..reports.breaks import break_verdict
 from ..reports.page import Report
 from ..writing.dependencies import Place
 from ..writing.destinations import Destination, require_own_files, settle_projection, stored_tables
@@ -224,7 +225,7 @@ def write_table(
 
 def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, with_p_value: bool = False) -> None:
     """Write lines, whose coordinates are in ``crs``, to ``OUTPUT_BREAKS`` if it was asked for."""
-    run.log.info(f"Break lines: {len(lines):,}." if lines else "No break lines were found.")
+    run.log.info(break_verdict([line.p_value for line in lines]))
     if not run.given("OUTPUT_BREAKS"):
         return
     names = ["jump", "length", "p_value"] if with_p_value else ["jump", "length"]

@@ -48,10 +48,16 @@ class DetectBreaksAlgorithm(Algorithm):
             *shared.line_limits(),
             *area,
             *p.advanced(
-                *surface.covariates(), surface.transform(), step_outputs.neighbours(), *shared.reading(), p.seed()
+                *surface.covariates(),
+                surface.transform(),
+                step_outputs.neighbours(),
+                step_outputs.search(),
+                *shared.reading(),
+                p.seed(),
             ),
             p.breaks_output(),
             step_outputs.probability_output(),
+            step_outputs.bands_output(),
             p.report_output(),
         ]
 
@@ -64,20 +70,22 @@ class DetectBreaksAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         stage = Stages(
             read=5,
-            fit=65,
-            lines=15,
+            fit=78,
+            lines=2,
             writing=1,
             raster=10 * run.given("OUTPUT_PROBABILITY"),
             report=5 * run.given("REPORT"),
         )
         with stage("read"):
             covariates = self.inputs.covariates
-            points = covariates.attach(run.log, self.inputs.points.read(run.log, parse_column, covariates.fields))
+            points = covariates.attach(
+                run.log, self.inputs.points.read(run.log, parse_column, covariates.fields), maps=False
+            )
             note_points(run, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
-            model = core.JumpSurface(
-                run.integer("NEIGHBORS"),
+            model = core.BreakDetector(
+                **step_outputs.settings(run),
                 covariates=covariates.names,
                 transform=run.option("TRANSFORM", TRANSFORMS),
                 **shared.common_settings(run, points),
@@ -87,9 +95,10 @@ class DetectBreaksAlgorithm(Algorithm):
         with stage("lines"):
             found = model.breaks(run.number("ALPHA") or 0.05, **shared.line_settings(run))
             lines = self.inputs.area.clip(found)
-        run.results.update(FITTED_NEIGHBORS=model.neighbors_, N_BREAKS=len(lines))
+        run.results.update(step_outputs.results(model), N_BREAKS=len(lines))
         with stage("writing"):
             write_breaks(run, lines, self.inputs.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
+            step_outputs.write_bands(run, self.inputs.area, model, found, points.names[0])
         with stage("raster"):
             step_outputs.write_probability(run, self.inputs.area, model, points.names[0])
         if run.given("REPORT"):

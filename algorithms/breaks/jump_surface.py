@@ -29,11 +29,11 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field edges,
         the limits of neighbourhoods. Where there are none, it is a good smooth surface.
 
-        Around each place it fits a smooth surface with and without a step, along thousands of straight, curved and
-        cornered edges, and averages the fits by how well they explain the data.
+        It first finds the break lines, and keeps cliffs only there. Around each line it averages fits along thousands
+        of straight, curved and cornered edges. Where kriging predicts better, as on rough data, it blends that in.
 
         Soft edges blur a cliff just as far as its position is uncertain, which predicts best. Sharp edges take the
-        likelier side, which looks best. Lines are drawn only where a cliff is more than the data's own roughness.
+        likelier side, which looks best. A line is drawn only where a cliff is more than the data's own roughness.
 
         The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
     NUMBERS = {
@@ -48,23 +48,28 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         return [
             step_outputs.neighbours(),
             p.choice("EDGES", "Edges", "What to show where it is uncertain which side of a cliff a cell is on.", edges),
-            *p.advanced(step_outputs.alpha()),
+            *p.advanced(step_outputs.alpha(), step_outputs.search()),
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
-        return [p.breaks_output(), step_outputs.probability_output()]
+        return [p.breaks_output(), step_outputs.probability_output(), step_outputs.bands_output()]
 
     def open_inputs(self, run: Run) -> None:
         checks.proportion("significance level", run.number("ALPHA"), 0.05)
         super().open_inputs(run)
 
     def estimator(self, run: Run, **common: Any) -> core.JumpSurface:
-        return core.JumpSurface(neighbors=run.integer("NEIGHBORS"), edges=run.option("EDGES", EDGES), **common)
+        return core.JumpSurface(
+            **step_outputs.settings(run), edges=run.option("EDGES", EDGES), alpha=run.number("ALPHA") or 0.05, **common
+        )
 
     def collect(self, run: Run, fitted: Fitted) -> None:
-        run.results["FITTED_NEIGHBORS"] = fitted.model.neighbors_
+        run.results.update(step_outputs.results(fitted.model))
         with portion(0, 0.6):
-            self.collect_breaks(run, fitted, alpha=run.number("ALPHA"))
+            self.collect_breaks(run, fitted, alpha=fitted.model.alpha)
+            if run.given("OUTPUT_BANDS"):
+                lines = fitted.model.breaks(fitted.model.alpha)
+                step_outputs.write_bands(run, self.inputs.area, fitted.model, lines, fitted.name)
         with portion(0.6, 1):
             step_outputs.write_probability(run, self.inputs.area, fitted.model, fitted.name)
 

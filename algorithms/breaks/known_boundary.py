@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from typing import Any
 
+import numpy as np
 from qgis.core import QgsProcessingParameterFeatureSource
 
 from ... import core
@@ -22,7 +23,9 @@ from ..framework import parameters as p
 from ..framework.progress import Stages
 from ..reading.boundaries import Boundaries, read_boundaries, read_zones, require_lines_or_polygons
 from ..reading.numbers import parse_column
+from ..reading.points import Points
 from ..reports.borders import describe_borders, finding
+from ..reports.figures import PointMap
 from ..reports.page import Report
 
 
@@ -130,8 +133,18 @@ class KnownBoundaryAlgorithm(Algorithm):
         if run.given("REPORT"):
             with stage("report"):
                 report = Report(run.log, f"Jumps in {points.names[0]} across known boundaries")
-                describe_borders(report, model, boundaries, points, alpha)
+                frame = points.frame
+                describe_borders(report, model, boundaries, _point_map(points), alpha, frame.scale, frame.crs.isValid())
                 write_report(run, report)
+
+
+def _point_map(points: Points) -> PointMap:
+    """The observations in the input's CRS, kept together across the antimeridian."""
+    from ...core.geometry.space import unwrap_longitudes
+
+    (x, y), geographic = points.coordinates[:, :2].T, bool(points.frame.geographic)
+    places = np.column_stack([unwrap_longitudes(x) if geographic else x, y]) / points.frame.scale
+    return PointMap(points.names[0], places, points.values[:, 0], core.Grid.around(places[~points.stray]), geographic)
 
 
 def _announce(run: Run, model: Any, boundaries: Boundaries, alpha: float) -> None:

@@ -174,6 +174,10 @@ class MapArea:
                 "A wider window, or a Gaussian kernel, fills empty windows."
             )
 
+    def on_map(self, coordinates: Array) -> Array:
+        """The core's coordinates in the map's CRS."""
+        return self._near_grid(self._frame.from_core(coordinates, self.crs))
+
     def clip(self, lines: list[BreakLine]) -> list[BreakLine]:
         """The parts of the core's lines that lie on the wanted cells, in the map's CRS."""
         from ...core.geometry.lines import clip_lines
@@ -181,7 +185,7 @@ class MapArea:
         left, bottom, right, top = self.grid.bounds
 
         def keep(coordinates: Array) -> Array:
-            placed = self._near_grid(self._frame.from_core(coordinates, self.crs))
+            placed = self.on_map(coordinates)
             x, y = placed.T
             return (x >= left) & (x <= right) & (y >= bottom) & (y <= top) & np.isfinite(self._wanted(placed)[:, 0])
 

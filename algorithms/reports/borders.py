@@ -4,14 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
 from ...core.base.checks import Array
 from ...core.base.execution import portion
-from ...core.geometry.grid import Grid
-from ...core.geometry.space import unwrap_longitudes
 from ..framework.colours import BREAK_COLOUR
 from ..framework.log import format_rounded
 from . import figures
@@ -20,8 +18,6 @@ from .page import Report
 
 if TYPE_CHECKING:
     from ...core.boundary.results import Border, Course, Placebos
-    from ..reading.boundaries import Boundaries
-    from ..reading.points import Points
 
 _LISTED, _NUMBERED, _EXAMINED = 50, 12, 3
 _SMALLEST_P = 1e-4  # beyond this the digits say more of the model than of the data
@@ -34,6 +30,15 @@ _CAUTIONS = (
 )
 
 
+class Names(Protocol):
+    @property
+    def are_lines(self) -> bool: ...
+
+    def side_name(self, side: Any) -> str: ...
+
+    def border_name(self, border: Any) -> str: ...
+
+
 def _p_text(p_value: float) -> str:
     return f"under {_SMALLEST_P:g}" if p_value < _SMALLEST_P else f"{p_value:.2g}"
 
@@ -42,29 +47,27 @@ def _interval(border: Border) -> str:
     return f"{format_rounded(border.lower)} to {format_rounded(border.upper)}"
 
 
-def finding(border: Border, boundaries: Boundaries) -> str:
+def finding(border: Border, names: Names) -> str:
     """A tested border's result, as a sentence."""
     high, low = "the left side", "the right"
-    if not boundaries.are_lines:
-        high, low = (f"'{boundaries.side_name(side)}'" for side in (border.high, border.low))
+    if not names.are_lines:
+        high, low = (f"'{names.side_name(side)}'" for side in (border.high, border.low))
     return (
         f"{high} is higher than {low} by {format_rounded(border.jump)} "
         f"(95% interval {_interval(border)}; p-value {_p_text(border.p_value)})."
     )
 
 
-def _draw_map(figure: Any, points: Points, ranked: Sequence[Border], alpha: float) -> None:
+def _draw_map(figure: Any, observed: figures.PointMap, ranked: Sequence[Border], alpha: float, scale: float) -> None:
     from matplotlib.collections import LineCollection
 
-    frame, axes = points.frame, figure.subplots()
-    places = _places(points)
-    middle = float(np.median(places[:, 0]))
+    axes, grid, middle = figure.subplots(), observed.grid, float(np.median(observed.coordinates[:, 0]))
 
     def on_map(part: Array) -> Array:
-        turns = round((part[:, 0].mean() / frame.scale - middle) * frame.scale / 360) if frame.geographic else 0
-        return (part - [360 * turns, 0]) / frame.scale
+        turns = round((part[:, 0].mean() - middle * scale) / 360) if observed.geographic else 0
+        return (part - [360 * turns, 0]) / scale
 
-    figures.draw_points(axes, places, points.values[:, 0], "sequential")
+    figures.draw_points(axes, observed.coordinates, observed.values, "sequential")
     for borders, colour, style in (
         ([each for each in ranked if each.reason], figures.GREY, ":"),
         ([each for each in ranked if each.p_adjusted > alpha], "black", "-"),
@@ -72,7 +75,6 @@ def _draw_map(figure: Any, points: Points, ranked: Sequence[Border], alpha: floa
     ):
         parts = [on_map(part) for border in borders for part in border.parts]
         axes.add_collection(LineCollection(parts, colors=colour, linestyles=style, linewidths=1.2))
-    grid = Grid.around(places[~points.stray])
     left, bottom, right, top = grid.bounds
     label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": figures.GREY}
     for number, border in enumerate([each for each in ranked if not each.reason][:_NUMBERED], start=1):
@@ -83,13 +85,7 @@ def _draw_map(figure: Any, points: Points, ranked: Sequence[Border], alpha: floa
         if len(seen):
             at = seen[len(seen) // 2]
             axes.annotate(str(number), (x[at], y[at]), fontsize=8, bbox=label, ha="center", va="center")
-    figures.frame_map(axes, grid, points.names[0], bool(frame.geographic))
-
-
-def _places(points: Points) -> Array:
-    """The observations in the input's CRS, kept together across the antimeridian."""
-    x, y = points.coordinates[:, :2].T
-    return np.column_stack([unwrap_longitudes(x) if points.frame.geographic else x, y]) / points.frame.scale
+    figures.frame_map(axes, grid, observed.name, observed.geographic)
 
 
 def _draw_checks(figure: Any, border: Border, profile: Any, course: Course, placebos: Placebos, unit: str) -> None:
@@ -128,8 +124,8 @@ def _placebo_verdict(border: Border, placebos: Placebos) -> str:
     return text
 
 
-def _examine(report: Report, model: Any, border: Border, boundaries: Boundaries, unit: str) -> None:
-    placebos, sentence = model.placebos(border), finding(border, boundaries)
+def _examine(report: Report, model: Any, border: Border, names: Names, unit: str) -> None:
+    placebos, sentence = model.placebos(border), finding(border, names)
     report.paragraph(f"{sentence[0].upper()}{sentence[1:]} {_placebo_verdict(border, placebos)}")
     report.figure(
         "Left: the values near the border, with running medians. A true jump is a step at the red line; a ramp "
@@ -147,9 +143,9 @@ def _examine(report: Report, model: Any, border: Border, boundaries: Boundaries,
     )
 
 
-def _list_borders(report: Report, ranked: Sequence[Border], boundaries: Boundaries, alpha: float, unit: str) -> None:
+def _list_borders(report: Report, ranked: Sequence[Border], names: Names, alpha: float, unit: str) -> None:
     def row(number: int, border: Border) -> list[object]:
-        name, length = boundaries.border_name(border), float(f"{border.length:.4g}")
+        name, length = names.border_name(border), float(f"{border.length:.4g}")
         if border.reason:
             return [number, name, length, *[None] * 4, f"Untestable: {border.reason}"]
         numbers = [format_rounded(border.jump), _interval(border), _p_text(border.p_value), _p_text(border.p_adjusted)]
@@ -158,26 +154,29 @@ def _list_borders(report: Report, ranked: Sequence[Border], boundaries: Boundari
     report.heading("Borders")
     if len(ranked) > _LISTED:
         report.paragraph(f"These are the clearest {_LISTED} of {len(ranked):,}. The layer of borders has them all.")
-    name = "Line" if boundaries.are_lines else "Higher | lower"
+    name = "Line" if names.are_lines else "Higher | lower"
     header = ["Number", name, f"Length{unit}", "Jump", "95% interval", "p-value", "Adjusted", "Verdict"]
     report.table(header, [row(number, border) for number, border in enumerate(ranked[:_LISTED], start=1)])
 
 
-def describe_borders(report: Report, model: Any, boundaries: Boundaries, points: Points, alpha: float) -> None:
+def describe_borders(
+    report: Report, model: Any, names: Names, observed: figures.PointMap, alpha: float, scale: float, in_metres: bool
+) -> None:
+    """``scale`` turns the map's coordinates into the core's."""
     ranked = sorted(model.borders_, key=lambda border: 2 if border.reason else border.p_value)
-    unit = " (m)" if points.frame.crs.isValid() else ""
+    unit = " (m)" if in_metres else ""
     report.heading("What this can and cannot show")
     for caution in _CAUTIONS:
         report.paragraph(caution)
     report.heading("Map")
     report.figure(
         "The observations. Borders with a significant jump are red, the others black, and untestable ones dotted.",
-        partial(_draw_map, points=points, ranked=ranked, alpha=alpha),
-        figures.map_height(Grid.around(_places(points)[~points.stray])),
+        partial(_draw_map, observed=observed, ranked=ranked, alpha=alpha, scale=scale),
+        figures.map_height(observed.grid),
     )
-    _list_borders(report, ranked, boundaries, alpha, unit)
+    _list_borders(report, ranked, names, alpha, unit)
     examined = [
-        (f"Border {number}: {boundaries.border_name(border)}", border)
+        (f"Border {number}: {names.border_name(border)}", border)
         for number, border in enumerate(ranked[:_EXAMINED], start=1)
         if not border.reason
     ]
@@ -186,4 +185,4 @@ def describe_borders(report: Report, model: Any, boundaries: Boundaries, points:
     for number, (title, border) in enumerate(examined):
         report.heading(title)
         with portion(number / len(examined), (number + 1) / len(examined)):
-            _examine(report, model, border, boundaries, unit)
+            _examine(report, model, border, names, unit)

@@ -15,8 +15,22 @@ from .page import Report
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
 
+_GRADES = (("very strong", 1e-6), ("strong", 1e-3), ("moderate", 0.05), ("weak", float("inf")))
 _PROFILES = 6
 _BINS_EACH_SIDE = 6
+
+
+def strength(p_value: float) -> str:
+    return next(word for word, limit in _GRADES if p_value <= limit)
+
+
+def break_verdict(p_values: Sequence[float | None]) -> str:
+    """How many lines there are, and how far to believe them."""
+    if not p_values:
+        return "No break lines were found."
+    words = [strength(p_value) for p_value in p_values if p_value is not None]
+    counts = ", ".join(f"{word} for {words.count(word):,}" for word, _ in _GRADES if word in words)
+    return f"Break lines: {len(p_values):,}. " + (f"The evidence is {counts}." if words else "They are not tested.")
 
 
 def draw_profile(axes: Any, distances: Array, heights: Array) -> None:
@@ -54,13 +68,17 @@ def describe_breaks(
             axes.set_title(f"Line {number}", fontsize=10)
             axes.set_xlabel("Distance to the left (m)", fontsize=9)
 
+    report.paragraph(break_verdict([line.p_value for line, _ in shown]))
     report.heading("Map")
     caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
     report.figure(caption, draw_map, figures.map_height(observed.grid))
     if strongest:
         report.heading("The strongest breaks")
-        rows = [(number, line.jump, line.length, line.p_value) for number, (line, _) in enumerate(strongest, start=1)]
-        report.table(["Line", "Jump", "Length (m)", "p-value"], rows)
+        rows = [
+            (number, line.jump, line.length, line.p_value, strength(line.p_value or 0))
+            for number, (line, _) in enumerate(strongest, start=1)
+        ]
+        report.table(["Line", "Jump", "Length (m)", "p-value", "Evidence"], rows)
         report.figure(
             "The values near each line, measured from the level halfway up it, with their running medians in black. "
             "A true break is a step at the red line; a ramp through it is only a steep slope.",

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from qgis.core import (
     QgsColorRampShader,
+    QgsFillSymbol,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
@@ -157,3 +158,9 @@ class BorderStyle:
         ):
             root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"{self._p_field}" {condition}', label))
         layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def band_style(layer: Any) -> None:
+    symbol = QgsFillSymbol.createSimple({"color": BREAK_COLOUR, "outline_style": "no"})
+    symbol.setOpacity(0.25)
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))

@@ -19,6 +19,11 @@ from ..windows.search import Curve, tidy
 from ..windows.validation import Validation
 
 _DELTAS_TRIED = {"step": 28, "gaussian": 12}
+_VERDICTS = (
+    (3, "Edges were found"),
+    (2, "There is some evidence of edges"),
+    (0, "The evidence for edges is weak, so check any cliff with 'detectbreaks' before you believe it"),
+)
 
 
 def bilateral_means(
@@ -129,6 +134,8 @@ def choose_bilateral(
     # A gain at a single point equals its own standard error, so a small margin decides that tie.
     # Errors within one blanked disc go together, which the standard error does not know.
     if gain > (3 if validation.trials else 1) * noise + 1e-4 * float(shares @ losses[0]):
-        return BilateralChoice(edged, deltas[column], curve, f"Edges were found: {comparison}.")
+        # Edges predict better from one standard error on, but that is far from showing that there are any.
+        verdict = next(words for errors, words in _VERDICTS if gain > errors * noise)
+        return BilateralChoice(edged, deltas[column], curve, f"{verdict}: {comparison}.")
     verdict = f"No edges were found: {comparison}. The surface is therefore plain kernel regression."
     return BilateralChoice(plain, math.inf, curve, verdict)

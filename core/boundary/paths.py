@@ -10,17 +10,13 @@ from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from ..base.execution import batches, checkpoint
-from ..geometry.network import cross, subdivided
+from ..geometry.network import cross, is_ring, subdivided
 from ..geometry.polygons import Polygons
 from ..geometry.space import path_length
 
 _MOST_CUTS = 200_000
 _BATCH = 500
 _IN_LINE = 0.7  # the cosine of the sharpest turn, about 45°, by which a line may carry on across a gap
-
-
-def is_ring(path: Array) -> bool:
-    return bool((path[0] == path[-1]).all())
 
 
 def signed_area(ring: Array) -> float:

@@ -24,12 +24,8 @@ class Places:
     """
 
     def __init__(self, given: Observations, transform: str, names: Sequence[str], seed: int) -> None:
-        response = Response(given, transform)
+        _, response, self.notes = Response.for_breaks(given, transform, names, seed)
         data = response.transformed(given)
-        self.notes = response.transform.notes(given.values) if transform != "none" else []
-        if names:
-            response.without_effects(data, names, True, False, seed)
-            self.notes += response.effects.notes(names) if response.effects else []
         self._merged = merged = data.at_places()
         self.chart, self._geographic = data.chart, data.geographic
         self.flat = self.chart.project(merged.sites)

@@ -1,21 +1,37 @@
-"""Tests a traced line for a step, by generalised least squares under the rough but unbroken null."""
+"""Tests a line for a step in windows along it, by generalised least squares under the rough but unbroken null.
+
+In a window of n sites, z = Xβ + h·s + ε. X (n, 6) is a quadratic, s is 1 left of the line, and Var ε = σ²C is the null
+of ``roughness``. With P = C⁻¹ − C⁻¹X(XᵀC⁻¹X)⁻¹XᵀC⁻¹, which is the precision once X is fitted:
+
+    information I = sᵀPs,    height h = sᵀPz / I,    σ² = (zᵀPz − h²I) / (n − 7),    t = (h − terrace)·√(I/σ²).
+
+The terrace is the jump that rounding alone can make. Student's t is turned into a normal z-score.
+"""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import ndtri, stdtr
+from scipy.special import ndtri, softmax, stdtr
 
 from ..base.checks import Array
 from .averaged_steps import TERMS
-from .roughness import whiten
-from .sites import Sites
+from .footing import Footing
+from .roughness import Roughness, whiten
 
 _ROUGHER = (1, 4, 16, 64)
 _FEWEST_ON_A_SIDE = 4
+_SHIFTS, _LIKELY_SHIFT = np.linspace(-2.5, 2.5, 41), 1.0  # in spacings
+_TILTS = np.array([-0.2, 0.0, 0.2])
+_RULED_OUT = 1e-4
 
 
-def _left_of_arc(path: Array, vertex: int, radius: float, x: Array, y: Array) -> Array:
-    """Which sites of a window lie left of the simple arc nearest to the path. A free-form edge would fit any noise."""
+def _left_of_arc(path: Array, vertex: int, radius: float, x: Array, y: Array) -> tuple[Array, Array]:
+    """How far a window's sites lie left of the simple arc nearest to the path, and how far along it, in radii.
+
+    A free-form edge would fit any noise.
+    """
     if (path[0] == path[-1]).all():
         path, vertex = np.roll(path[:-1], len(path) // 2 - vertex, axis=0), len(path) // 2
     offsets = (path - path[vertex]) / radius
@@ -33,49 +49,105 @@ def _left_of_arc(path: Array, vertex: int, radius: float, x: Array, y: Array) ->
     basis, left = terms(*offsets.T)
     arc = np.linalg.solve((basis.T * closeness) @ basis + np.diag([0, 1e-3, 1e-2]), (closeness * left) @ basis)
     basis, left = terms(x, y)
-    return left > basis @ arc
+    return left - basis @ arc, basis[:, 1]
+
+
+class Placement(NamedTuple):
+    """For each vertex: the line's height; the distance within which the true line lies with a chance of 95%; and,
+    where the data rule out the vertex's own position, the move to the left that they ask for.
+    """
+
+    heights: Array
+    margins: Array
+    shifts: Array
+
+
+class _Fit(NamedTuple):
+    """h, I and σ², with the shape (windows, steps)."""
+
+    height: Array
+    information: Array
+    variance: Array
 
 
 class LineWindows:
     """Windows of ``size`` sites around some vertices of a path. Scores are positive for a step up to the left."""
 
-    def __init__(self, sites: Sites, length: float, path: Array, vertices: Array, size: int) -> None:
-        members, radii, x, y = sites.around(path[vertices], size)
-        self._geometry, self._slopes = (sites, members, x, y), radii / length
-        upper = np.array([_left_of_arc(path, *window) for window in zip(vertices.tolist(), radii, x, y)])
-        self._columns = np.dstack([sites.values[members] / sites.noise, upper])
-        self._two_sided = np.minimum(upper.sum(axis=1), (~upper).sum(axis=1)) >= _FEWEST_ON_A_SIDE
-        self._freedom = members.shape[1] - TERMS - 1
+    def __init__(self, footing: Footing, roughness: Roughness, path: Array, vertices: Array, size: int) -> None:
+        sites = self._sites = footing.sites
+        self._members, self._radii, self._x, self._y = sites.around(path[vertices], size)
+        self._slopes, self._terrace = self._radii / roughness.length, footing.terrace / sites.noise
+        self._grain = roughness.grain
+        arcs = [_left_of_arc(path, *window) for window in zip(vertices.tolist(), self._radii, self._x, self._y)]
+        self._left, self._along = np.array(arcs).swapaxes(0, 1)  # (windows, n)
+        self._values, self._step = sites.values[self._members] / sites.noise, self._left > 0
+        self._two_sided = np.minimum(self._step.sum(axis=1), (~self._step).sum(axis=1)) >= _FEWEST_ON_A_SIDE
+        self._freedom = self._members.shape[1] - TERMS - 1
 
-    def _regress(self, white: Array) -> tuple[Array, Array, Array]:
-        """The step's height, the information on it, and the residual variance."""
-        (squares, pull), (_, information) = np.einsum("gni,gnj->ijg", white[:, :, :2], white[:, :, :2])
-        information = information + 1e-9
-        return pull / information, information, (np.maximum(squares - pull**2 / information, 0) + 1e-3) / self._freedom
+    def _whiten(self, slopes: Array, *columns: Array) -> tuple[Array, Array]:
+        """z and then the columns, as (windows, n, any), changed so that aᵀb of two is aᵀPb; and log|C||XᵀC⁻¹X|."""
+        stacked = np.dstack([self._values, *columns])
+        return whiten(self._sites, self._members, self._x, self._y, self._grain, slopes, stacked)
 
-    def _z(self, height: Array, information: Array, variance: Array) -> Array:
-        ratio = self._two_sided * height * np.sqrt(information / variance)
-        return -ndtri(np.clip(stdtr(self._freedom, -ratio), 1e-300, 0.5))
+    def _fit(self, white: Array) -> _Fit:
+        z, s = white[:, :, :1], white[:, :, 1:]
+        information = np.sum(s * s, axis=1) + 1e-9
+        height = np.sum(s * z, axis=1) / information
+        squares = np.maximum(np.sum(z * z, axis=1) - height**2 * information, 0) + 1e-3
+        return _Fit(height, information, squares / self._freedom)
+
+    def _z(self, fit: _Fit) -> Array:
+        t = self._two_sided * ((fit.height - self._terrace) * np.sqrt(fit.information / fit.variance))[:, 0]
+        return -ndtri(np.clip(stdtr(self._freedom, -t), 1e-300, 0.5))
 
     def support(self) -> Array:
         """z-scores under the whole map's roughness."""
-        return self._z(*self._regress(whiten(*self._geometry, self._slopes, self._columns)[0]))
+        return self._z(self._fit(self._whiten(self._slopes, self._step)[0]))
 
-    def evidence(self) -> Array:
-        """z-scores that also allow for a window being rougher than the map, and noisier near the line than away."""
+    def _own_slopes(self) -> Array:
+        """Each window's roughness, by restricted likelihood with the step in. It is never below the map's."""
         misfits = []
         for factor in _ROUGHER:
-            white, log_determinant = whiten(*self._geometry, self._slopes * factor, self._columns)
-            _, information, variance = self._regress(white)
-            misfits.append(log_determinant + np.log(information) + self._freedom * np.log(variance))
-        slopes = self._slopes * np.array(_ROUGHER)[np.argmin(misfits, axis=0)]
-        windows, size, _ = self._columns.shape
-        columns = np.dstack([self._columns, np.broadcast_to(np.eye(size), (windows, size, size))])
-        white = whiten(*self._geometry, slopes, columns)[0]
-        height, information, variance = self._regress(white)
-        # Each site's left-out residual measures the noise there, and counts as much as the site sways the height.
-        pulls, sways = np.einsum("gni,gnj->igj", white[:, :, :2], white[:, :, 2:])
-        precision = np.sum(white[:, :, 2:] ** 2, axis=1) + 1e-12
-        shares = sways**2 / precision + 1e-300
-        nearby = np.sum(shares * (pulls - height[:, None] * sways) ** 2 / precision, axis=1) / shares.sum(axis=1)
-        return self._z(height, information, np.maximum(variance, nearby))
+            white, log_determinant = self._whiten(self._slopes * factor, self._step)
+            fit = self._fit(white)
+            misfits.append(log_determinant + (np.log(fit.information) + self._freedom * np.log(fit.variance))[:, 0])
+        return self._slopes * np.array(_ROUGHER)[np.argmin(misfits, axis=0)]
+
+    def evidence(self) -> Array:
+        """z-scores that also allow for a window being rougher than the map, and noisier near the line than away.
+
+        With r = P(z − hs), each site's rᵢ²/Pᵢᵢ is its own estimate of σ², from its left-out residual. Site i brings
+        about (Ps)ᵢ²/Pᵢᵢ of the height's variance, so those are the weights of σ² near the line.
+        """
+        windows, n = self._values.shape
+        white = self._whiten(self._own_slopes(), self._step, np.broadcast_to(np.eye(n), (windows, n, n)))[0]
+        fit, root = self._fit(white[:, :, :2]), white[:, :, 2:]  # rootᵀroot = P
+        p_z, p_s = np.einsum("gni,gnj->igj", white[:, :, :2], root)
+        p_diagonal = np.sum(root**2, axis=1) + 1e-12
+        own_variances, weights = (p_z - fit.height * p_s) ** 2 / p_diagonal, p_s**2 / p_diagonal + 1e-300
+        near_line = np.average(own_variances, axis=1, weights=weights)[:, None]
+        return self._z(fit._replace(variance=np.maximum(fit.variance, near_line)))
+
+    def placement(self) -> Placement:
+        """Where the line may truly lie.
+
+        The arc is shifted and tilted. Each such step has the likelihood σ^−(n − 7) if it rises to the left, and a
+        normal prior on its shift.
+        """
+        spacing = np.sqrt(np.pi / self._values.shape[1])
+        moved = self._left[:, :, None, None] - _TILTS[:, None] * self._along[:, :, None, None] > _SHIFTS * spacing
+        fit = self._fit(self._whiten(self._slopes, self._step, moved.reshape(*self._left.shape, -1))[0])
+        weights = fit.information[:, 0] * self._two_sided + 1e-300
+        height = float(np.average(fit.height[:, 0], weights=weights))
+        # The height is the whole line's, give or take a half, since one window alone would fit any bump.
+        doubt = (height / 2) ** 2 * fit.information / fit.variance + 1
+        logs = -0.5 * (self._freedom * np.log(fit.variance) + np.log(doubt))
+        logs -= 0.5 * (fit.height - height) ** 2 * fit.information / fit.variance / doubt
+        logs = logs[:, 1:].reshape(-1, len(_TILTS), len(_SHIFTS)) - 0.5 * (_SHIFTS / _LIKELY_SHIFT) ** 2
+        chances, unit = softmax(logs, axis=(1, 2)).sum(axis=1), spacing * self._radii  # (windows, shifts)
+        order = np.argsort(np.abs(_SHIFTS))
+        holds = np.cumsum(chances[:, order], axis=1) >= 0.95
+        margins = np.abs(_SHIFTS)[order][holds.argmax(axis=1)] + (_SHIFTS[1] - _SHIFTS[0]) / 2
+        ruled_out = chances[:, order[0]] < _RULED_OUT
+        shifts = ruled_out * (chances @ _SHIFTS)
+        return Placement(np.full(len(unit), height * self._sites.noise), margins * unit, shifts * unit)

@@ -2,10 +2,12 @@
 
 In each window the values are a quadratic plus errors with the variogram s²·(1/w + d/ℓ). That is noise plus a
 Brownian surface, which is what an exponential or spherical covariance looks like at short range. The scale s is each
-window's own, and one length ℓ holds for the map.
+window's own, and one length ℓ holds for the map. Where the data have a grain, d is stretched across it.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logsumexp
@@ -13,6 +15,7 @@ from scipy.special import logsumexp
 from ..base.checks import Array
 from ..base.execution import compact_chunks, map_chunks
 from .averaged_steps import TERMS, quadratic_terms
+from .innovations import Model
 from .sites import Sites
 
 _GROUP_SIZE = 48
@@ -24,13 +27,23 @@ _CONFIDENCE = 1.35  # in log-likelihood: a one-sided 95% bound
 _ANGLES = np.linspace(0, np.pi, 24, endpoint=False)
 
 
-def whiten(sites: Sites, members: Array, x: Array, y: Array, slopes: Array, columns: Array) -> tuple[Array, Array]:
+class Roughness(NamedTuple):
+    """ℓ, and the model whose grain stretches the distances."""
+
+    length: float
+    grain: Model
+
+
+def whiten(
+    sites: Sites, members: Array, x: Array, y: Array, grain: Model, slopes: Array, columns: Array
+) -> tuple[Array, Array]:
     """Columns (windows, sites, any) made independent under the null and freed of the quadratic; and log|covariance|.
 
     ``slopes`` is each window's radius over ℓ.
     """
-    distances = np.hypot(x[:, :, None] - x[:, None], y[:, :, None] - y[:, None])
-    covariance = slopes[:, None, None] * (4 - distances)  # any large constant serves, as the mean is fitted
+    covariance = slopes[:, None, None] * (
+        4 * grain.stretch - grain.distances(x, y)
+    )  # any large constant serves, as the mean is fitted
     np.einsum("gii->gi", covariance)[:] += 1 / sites.weights[members]
     factor = np.linalg.cholesky(covariance)
     white = np.linalg.solve(factor, np.concatenate([quadratic_terms(x, y), columns], axis=2))
@@ -41,11 +54,14 @@ def whiten(sites: Sites, members: Array, x: Array, y: Array, slopes: Array, colu
     return white - basis @ (basis.swapaxes(1, 2) @ white), 2 * logs
 
 
-def rough_length(sites: Sites, seed: int) -> float:
+def fit_roughness(sites: Sites, grain: Model, seed: int) -> Roughness:
     """The shortest ℓ, so the roughest field, that the data allow.
 
-    The likelihood is a product over small groups of sites. Each group may also hold a straight step, so that true
-    breaks are not taken for roughness.
+    The likelihood is a product over groups of n sites, with each one's quadratic and scale integrated out. With z and s
+    whitened, a group gives (|C||XᵀC⁻¹X|)^-½ (zᵀz)^−(n − 6)/2. So that true breaks are not taken for roughness, it may
+    also hold any straight step s, whose height has the prior precision λ. That multiplies it by the Bayes factor
+
+        (1 + sᵀs/λ)^-½ · (1 − (sᵀz)² / ((sᵀs + λ)·zᵀz))^−(n − 6)/2.
     """
     count = max(1, len(sites) // _GROUP_SIZE)
     groups = compact_chunks(sites.flat, max(1, len(sites) // count))
@@ -59,17 +75,16 @@ def rough_length(sites: Sites, seed: int) -> float:
     lengths = _LENGTHS * float(np.median(radii)) * np.sqrt(np.pi / size)
 
     def likelihood(length: float) -> float:
-        white, log_determinant = whiten(sites, members, x, y, radii / length, columns)
-        values, sides = white[:, :, 0], white[:, :, 1:]
-        # The variance of a difference between neighbours, which sets the scale of a likely step.
-        usual = (1 + radii / length * np.sqrt(np.pi / size))[:, None]
-        squares = np.sum(values**2, axis=1, keepdims=True) + 1e-6 / usual
-        sizes = np.sum(sides**2, axis=1) * usual / _STEP_RIDGE + 1
-        explained = np.einsum("gn,gns->gs", values, sides) ** 2 * usual / _STEP_RIDGE / sizes / squares
+        white, log_determinant = whiten(sites, members, x, y, grain, radii / length, columns)
+        z, s = white[:, :, 0], white[:, :, 1:]  # (groups, n) and (groups, n, steps)
+        # The variance of a difference between neighbours sets the scale of a likely step.
+        ridge = _STEP_RIDGE / (1 + radii / length * np.sqrt(np.pi / size))[:, None]
+        zz, ss = np.sum(z**2, axis=1, keepdims=True) + 1e-5 * ridge, np.sum(s**2, axis=1)
+        explained = np.einsum("gn,gns->gs", z, s) ** 2 / ((ss + ridge) * zz)
         freedom = size - TERMS
-        factors = -0.5 * (freedom * np.log(np.maximum(1 - explained, 1e-12)) + np.log(sizes))
+        factors = -0.5 * (np.log1p(ss / ridge) + freedom * np.log(np.maximum(1 - explained, 1e-12)))
         broken = np.logaddexp(np.log1p(-_BROKEN_SHARE), logsumexp(factors, 1, _BROKEN_SHARE / factors.shape[1]))
-        return float(np.sum(broken - 0.5 * (log_determinant + freedom * np.log(squares[:, 0]))))
+        return float(np.sum(broken - 0.5 * (log_determinant + freedom * np.log(zz[:, 0]))))
 
     logs = np.array(list(map_chunks(likelihood, lengths.tolist())))
-    return float(lengths[np.argmax(logs >= logs.max() - _CONFIDENCE)])
+    return Roughness(float(lengths[np.argmax(logs >= logs.max() - _CONFIDENCE)]), grain)

@@ -64,3 +64,12 @@ def sites_of(data: Observations) -> tuple[Sites, Array]:
     gaps, beyond, spread = map_rows(compare, sites.flat).T
     sites.noise = tidy(max(1.4826 * float(np.median(gaps)), floor))
     return sites, beyond <= _OUTLYING * np.maximum(spread, sites.noise)
+
+
+def outlier_notes(usable: Array) -> list[str]:
+    count = int((~usable).sum())
+    return (
+        [f"Places left out of the windows, as they lie far outside their neighbours' values: {count:,}."]
+        if count
+        else []
+    )

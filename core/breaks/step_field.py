@@ -36,9 +36,10 @@ class _Fits(NamedTuple):
 
 
 class Windows:
-    """The fits of all windows of one size."""
+    """The fits of all windows of one size. If ``lines`` holds vertices, only windows that reach one may have a step."""
 
-    def __init__(self, sites: Sites, size: int) -> None:
+    def __init__(self, sites: Sites, size: int, lines: cKDTree | None = None) -> None:
+        self._lines = lines
         self.size = min(size, len(sites))
         self.shapes = shapes_with(int(np.clip(self.size // 3, 8, 64)))
         groups = compact_chunks(sites.flat, max(1, self.size // _OVERLAP))
@@ -71,7 +72,8 @@ class Windows:
         members, radii, x, y = sites.around(centres, self.size)
         terms, weights = quadratic_terms(x, y), fitting_weights(x * x + y * y) * sites.weights[members]
         fits = SmoothFits(terms, weights, sites.values[members], prior)
-        edges = search_edges(self.shapes, fits, x, y, terms * weights[:, :, None])
+        allowed = np.ones(len(x), bool) if self._lines is None else self._lines.query(centres)[0] < radii
+        edges = search_edges(self.shapes, fits, x, y, terms * weights[:, :, None], allowed)
         return _Fits(radii, fits.coefficients, fits.covariance, np.array(fits.weight), fits.variance), edges
 
 
@@ -126,11 +128,11 @@ class StepField:
             self._trust.append(trust(level.fits.weight, level.fits.variance, usual))
 
     @classmethod
-    def fitted(cls, sites: Sites, size: int) -> StepField:
+    def fitted(cls, sites: Sites, size: int, lines: cKDTree | None = None) -> StepField:
         levels = []
         for number, each in enumerate(window_sizes(size)):
             with portion(number / 2, (number + 1) / 2):
-                levels.append(Windows(sites, each))
+                levels.append(Windows(sites, each, lines))
         return cls(levels)
 
     def cut_to(self, area: Area) -> StepField:

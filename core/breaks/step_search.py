@@ -71,11 +71,15 @@ def _refine(
     return Edges(families[cells[:2]], levels[cells] - through * gaps[cells], height), left
 
 
-def search_edges(shapes: StepShapes, fits: SmoothFits, x: Array, y: Array, weighted_terms: Array) -> Edges:
-    """Draw each window's edges, and refit its smooth part to allow for them."""
+def search_edges(
+    shapes: StepShapes, fits: SmoothFits, x: Array, y: Array, weighted_terms: Array, allowed: Array
+) -> Edges:
+    """Draw each ``allowed`` window's edges, and refit its smooth part to allow for them."""
     amounts = np.concatenate([fits.pull[:, :, None], weighted_terms], axis=2, dtype=np.float32)
     edges = Edges(*(np.zeros((len(x), _DRAWS), kind) for kind in (np.int16, np.float32, np.float64)))
-    signs = np.flatnonzero(fits.shows_a_step(*_binned_sums(shapes_with(10, True), x, y, amounts)))
+    if not allowed.any():
+        return edges
+    signs = np.flatnonzero(allowed & fits.shows_a_step(*_binned_sums(shapes_with(10, True), x, y, amounts)))
     for chosen in batches(signs, 1 + len(signs) * len(shapes.log_prior) // _SEARCH_CELLS):
         checkpoint()
         sums = _binned_sums(shapes, x[chosen], y[chosen], amounts[chosen])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from ..base.execution import map_points, portion
@@ -16,6 +17,7 @@ from .step_field import StepField, Windows, window_sizes
 
 _LADDER = (768, 384, 192, 96, 48, 24)
 _FOLDS = 5
+_CLEAR_GAIN = 0.04  # of the squared error
 FITTED_SITES = 10_000  # over all the folds that are used
 
 
@@ -36,7 +38,8 @@ def fifths(count: int, seed: int, everywhere: bool = False) -> list[Fold]:
 class FoldFits:
     """The windows fitted in each fold, kept because neighbouring sizes share them."""
 
-    def __init__(self, sites: Sites, usable: Array, folds: Sequence[Fold]) -> None:
+    def __init__(self, sites: Sites, usable: Array, folds: Sequence[Fold], lines: cKDTree | None) -> None:
+        self.folds, self._lines = folds, lines
         self._folds = [(sites.flat[rows], sites.subset(usable & kept)) for rows, kept in folds]
         self.rows = np.concatenate([fold.rows for fold in folds])
         self.values, self.weights = sites.values[self.rows], (sites.weights * usable)[self.rows]
@@ -49,7 +52,7 @@ class FoldFits:
             with portion(number / len(self._folds), (number + 1) / len(self._folds)):
                 for each in window_sizes(size):
                     if (number, each) not in self._windows:
-                        self._windows[number, each] = Windows(training, each)
+                        self._windows[number, each] = Windows(training, each, self._lines)
                 field = StepField([self._windows[number, each] for each in window_sizes(size)])
                 parts.append(map_points(field.soft, flat))
         return np.concatenate(parts)
@@ -80,3 +83,24 @@ def choose_size(sites: Sites, held_out: FoldFits, weights: Array) -> tuple[int, 
     tried = sorted(losses)
     curve = Curve(tuple(tried), tuple(math.sqrt(shares @ losses[size]) for size in tried))
     return max(size for size in tried if not is_worse(size)), curve
+
+
+def kriging_share(of_steps: Array, of_kriging: Array, weights: Array, with_cliffs: bool) -> float:
+    """Kriging's share of a blend, from the two methods' held-out errors.
+
+    The share of least squared error is drawn towards 1 as far as its gain over kriging is uncertain. Averaged steps
+    place a cliff better than a line does, so ``with_cliffs`` they are used alone unless the blend clearly beats them.
+    """
+    shares, difference = weights / weights.sum(), of_steps - of_kriging
+    best = float(np.clip(shares @ (of_steps * difference) / max(shares @ difference**2, 1e-300), 0, 1))
+    least = (of_steps - best * difference) ** 2
+
+    def z_of_gain(errors: Array) -> float:
+        gains = errors**2 - least
+        return float(shares @ gains) / max(float(np.linalg.norm(shares * (gains - shares @ gains))), 1e-300)
+
+    if with_cliffs and (z_of_gain(of_steps) < 1 or shares @ least > (1 - _CLEAR_GAIN) * shares @ of_steps**2):
+        return 0.0
+    certainty = 1 - 1 / (1 + min(2 * z_of_gain(of_kriging), 1e3) ** 2)
+    share = 1 - (1 - best) * certainty
+    return 1.0 if share > 0.85 else 0.0 if share < 0.1 else round(share, 2)  # one method alone is quicker

@@ -28,6 +28,19 @@ class Response:
         self._growth: ErrorGrowth | None = None
         self._factor = 1.0
 
+    @classmethod
+    def for_breaks(
+        cls, given: Observations, transform: str, names: Sequence[str], seed: int
+    ) -> tuple[Observations, Response, list[str]]:
+        """For a test, which never goes back to the values' units: what is left to explain, the response, and notes."""
+        response = cls(given, transform)
+        data = response.transformed(given)
+        notes = response.transform.notes(given.values) if transform != "none" else []
+        if names:
+            data = response.without_effects(data, names, True, False, seed)
+            notes += response.effects.notes(names) if response.effects else []
+        return data, response, notes
+
     @property
     def is_plain(self) -> bool:
         return self.transform.kind == "none" and self.effects is None

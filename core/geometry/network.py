@@ -21,6 +21,15 @@ def cross(first: Array, second: Array) -> Array:
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]
 
 
+def leftward(vectors: Array) -> Array:
+    """Unit vectors at a right angle to the left of (n, 2) others."""
+    return vectors[:, ::-1] * [-1, 1] / np.maximum(np.hypot(*vectors.T), 1e-300)[:, None]
+
+
+def is_ring(line: Array) -> bool:
+    return bool((line[0] == line[-1]).all())
+
+
 def nearest_on(starts: Array, ends: Array, points: Array) -> tuple[Array, Array]:
     """How far along each segment its point's nearest place lies, from 0 to 1; and the distance to it."""
     along, offsets = ends - starts, points - starts

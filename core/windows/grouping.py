@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from ..base.checks import Array
 from ..base.execution import checkpoint, split_in_two
-
-if TYPE_CHECKING:
-    from .observations import Observations
 
 TIE = 1e-9  # squared distances this close, relatively, are equal
 CACHED_PAIRS = 1 << 16
@@ -19,7 +16,13 @@ PATH_ROWS = 128  # near a barrier, this many locations repay the work of finding
 _MOST_PAIRS = 1 << 21
 
 
-def reachable(observations: Observations, points: Array, reach: Array, sort_key: Array | None) -> Array:
+class Searchable(Protocol):
+    positions: Array
+
+    def within(self, centre: Array, radius: float) -> Array: ...
+
+
+def reachable(observations: Searchable, points: Array, reach: Array, sort_key: Array | None) -> Array:
     """At least all the observations within the reach of some point, in the order of ``sort_key``."""
     low, high = points.min(axis=0), points.max(axis=0)
     rows = observations.within((low + high) / 2, float(np.linalg.norm(high - low) / 2 + reach.max()) * (1 + 10 * TIE))
@@ -27,7 +30,7 @@ def reachable(observations: Observations, points: Array, reach: Array, sort_key:
 
 
 def group_by_reach(
-    observations: Observations,
+    observations: Searchable,
     points: Array,
     reach: Array,
     sort_key: Array | None = None,

@@ -103,6 +103,15 @@ class Observations:
         plain.barriers = plain._paths = None
         return plain
 
+    def with_barriers(self, barriers: Lines | Barriers | None) -> Observations:
+        if barriers is None:
+            return self
+        walled = copy.copy(self)
+        walled.barriers = barriers if isinstance(barriers, Barriers) else self._laid_out(barriers)
+        walled._paths, walled._path_site = Paths(walled.barriers, self.sites) if walled.barriers else None, self.site
+        vars(walled).pop("_areas", None)
+        return walled
+
     def lengthen(self, squared: Array, spots: Spots, members: Array, reach: float) -> None:
         """Turn squared straight distances to some observations into those round the barriers."""
         if self._paths:

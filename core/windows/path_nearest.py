@@ -3,22 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
+from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from ..base.checks import Array
-from .grouping import PATH_ROWS, TIE, group_by_reach
-
-if TYPE_CHECKING:
-    from .observations import Observations
+from ..geometry.barriers import Barriers, Spots
+from .grouping import PATH_ROWS, TIE, Searchable, group_by_reach
 
 _FIRST_REACH, _GROWTH = 1.5, 1.8  # beside a straight barrier, as many points need √2 times the radius
 
 
+class Walled(Searchable, Protocol):
+    """What these searches need of the observations, which in turn use them."""
+
+    barriers: Barriers | None
+    diameter: float
+    site: Array
+    site_size: Array
+    site_start: Array
+
+    @property
+    def tree(self) -> cKDTree: ...
+
+    def count_in(self, areas: Array, by_site: bool = False) -> Array: ...
+
+    def lengthen(self, squared: Array, spots: Spots, members: Array, reach: float) -> None: ...
+
+
 def nearest_by_path(
-    data: Observations, points: Array, straight: Array, count: int, skip_site: bool, by_site: bool = False
+    data: Walled, points: Array, straight: Array, count: int, skip_site: bool, by_site: bool = False
 ) -> Iterator[tuple[Array, Array, Array, Array]]:
     """For the points that have a barrier within ``straight``, the straight distance to their ``count``-th neighbour.
 
@@ -55,7 +71,7 @@ def nearest_by_path(
 
 
 def correct_lists(
-    data: Observations, points: Array, distances: Array, nearest: Array, skip_site: bool, by_site: bool
+    data: Walled, points: Array, distances: Array, nearest: Array, skip_site: bool, by_site: bool
 ) -> None:
     """Overwrite (points, count) straight distances, and rows or sites, with those by path. The last is repeated."""
     count = distances.shape[1]
@@ -68,7 +84,7 @@ def correct_lists(
         nearest[rows] = data.site[members[order]] if by_site else members[order]
 
 
-def kth_by_path(data: Observations, points: Array, straight: Array, k: int, skip_site: bool) -> Array:
+def kth_by_path(data: Walled, points: Array, straight: Array, k: int, skip_site: bool) -> Array:
     """From the straight distance to the k-th nearest observation, that by path; or to the farthest in reach."""
     distances = straight.copy()
     for rows, _, squared, found in nearest_by_path(data, points, straight, k, skip_site):

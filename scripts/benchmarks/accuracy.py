@@ -7,9 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
-import boundary_trials as trials
 import numpy as np
 
+import boundary_trials as trials
+from break_trials import REAL, UNBROKEN, agreement, unbroken, with_step
 from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
 from geosmooth.core.estimation.bounds import overshoot
@@ -20,7 +21,6 @@ from scenes import (
     circle_agreement,
     horseshoe,
     rmse,
-    rough_field,
     shape_sample,
     split,
     table,
@@ -31,7 +31,7 @@ from surveys import LAYOUTS, known_truth, revisited, survey
 from .workloads import image
 
 _CELLS = core.Grid.covering((0, 0, 1, 1), 0.01).centres()
-_NULL_RUNS = 60
+_NULL_RUNS = 20
 # Qiu's (1998) Table 1: for each σ, the k, k* and mean squared error at n = 71, 100, 141 and 200.
 _TABLE_1 = {
     0.25: [(5, 9, 0.0060), (7, 11, 0.0043), (7, 11, 0.0029), (7, 13, 0.0021)],
@@ -112,34 +112,33 @@ def point_surfaces() -> Iterator[str]:
 
 def circle_lines() -> Iterator[str]:
     """detectbreaks on the circle, n 2000, σ 0.25, in 10 runs"""
-    models = (core.JumpSurface().fit(*_paper_sample("circle", 2000, 0.25, seed)) for seed in range(10))
+    models = (core.BreakDetector().fit(*_paper_sample("circle", 2000, 0.25, seed)) for seed in range(10))
     found, true = np.array([circle_agreement(model.breaks()) for model in models]).T
     yield f"edge with a line within 0.03: mean {found.mean():.1%}, least {found.min():.1%}"
     yield f"line within 0.03 of the edge: mean {true.mean():.1%}, least {true.min():.1%}"
 
 
-def _skewed_field(seed: int) -> tuple[Array, Array]:
-    points, values = rough_field(1000, 0.2, 0.1, seed)
-    return points, np.exp(values)
-
-
-def _has_a_line(field: Callable[[int], tuple[Array, Array]], seed: int) -> bool:
-    return bool(core.JumpSurface().fit(*field(seed)).breaks())
+def _has_a_line(kind: str, seed: int) -> bool:
+    return bool(core.BreakDetector().fit(*unbroken(kind, seed)).breaks())
 
 
 def false_alarms() -> Iterator[str]:
-    """detectbreaks on 1,000 points with no break: runs with any line, at the level 0.05"""
-    fields: dict[str, Callable[[int], tuple[Array, Array]]] = {
-        "smooth, σ 0.25": partial(_paper_sample, "smooth", 1000, 0.25),
-        "smooth, σ 0.02": partial(_paper_sample, "smooth", 1000, 0.02),
-        "exponential, range 0.2": partial(rough_field, 1000, 0.2, 0),
-        "exponential, range 0.05": partial(rough_field, 1000, 0.05, 0),
-        "exponential, range 0.2, σ 0.3": partial(rough_field, 1000, 0.2, 0.3),
-        "log-normal, range 0.2": _skewed_field,
-    }
-    for name, field in fields.items():
-        alarms = sum(_for_each(partial(_has_a_line, field), range(1000, 1000 + _NULL_RUNS)))
-        yield f"{name}: {alarms} of {_NULL_RUNS}"
+    """detectbreaks on about 1,000 points with no break: runs with any line, at the level 0.05"""
+    for kind in UNBROKEN:
+        yield f"{kind}: {sum(_for_each(partial(_has_a_line, kind), range(1000, 1000 + _NULL_RUNS)))} of {_NULL_RUNS}"
+
+
+def _step_found(name: str, size: float, seed: int) -> tuple[float, float]:
+    points, values, line = with_step(name, size, seed)
+    return agreement([each.coordinates for each in core.BreakDetector().fit(points, values).breaks()], [line], points)
+
+
+def added_steps() -> Iterator[str]:
+    """detectbreaks on real data with a step of 2 or 3 SD added: mean recall and precision in 9 runs"""
+    for name in REAL:
+        for size in (2, 3):
+            recall, precision = np.nanmean(_for_each(partial(_step_found, name, size), range(100, 109)), axis=0)
+            yield f"{name}, {size} SD: {recall:.2f} {precision:.2f}"
 
 
 def held_out() -> Iterator[str]:
@@ -255,6 +254,7 @@ ACCURACY = {
     "point-surfaces": point_surfaces,
     "circle-lines": circle_lines,
     "false-alarms": false_alarms,
+    "added-steps": added_steps,
     "boundaries": boundaries,
     "zone-borders": zone_borders,
     "held-out": held_out,

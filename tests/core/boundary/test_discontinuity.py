@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from boundary_trials import named, placebo_p_value
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from boundary_trials import named, placebo_p_value
 from geosmooth.core import BoundaryTest, InputError
 from geosmooth.core.boundary import contrast
 

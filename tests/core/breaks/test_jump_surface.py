@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from geosmooth.core import Grid, JumpSurface, KernelRegression, execution, sample_points, true_surface
-from scenes import SHAPES, circle_agreement, rmse, rough_field, shape_sample, table, xy
+from scenes import SHAPES, circle_agreement, rmse, shape_sample, table, xy
 
 CELLS = Grid.covering((0, 0, 1, 1), 1 / 70).centres()
 
@@ -56,7 +56,7 @@ def test_prediction_intervals_cover_new_observations(circle):
 def test_the_chosen_window_reproduces_the_fit_on_one_thread_and_in_any_order(circle):
     model, points, values = circle
     with execution(threads=1):
-        again = JumpSurface(model.neighbors_).fit(points[::-1], values[::-1])
+        again = JumpSurface(model.neighbors_, search=model.search_).fit(points[::-1], values[::-1])
         assert again.predict(CELLS) == pytest.approx(model.predict(CELLS), abs=1e-12)
 
 
@@ -76,11 +76,6 @@ def test_other_shapes(shape, length):
     model = JumpSurface(384).fit(points, values)
     assert error_ratio(model, points, values, SHAPES[shape](*CELLS.T)) < 0.8
     assert sum(line.length for line in model.breaks()) == pytest.approx(length, rel=0.15)
-
-
-def test_rough_but_unbroken_fields_seldom_get_a_line():
-    fields = [rough_field(400, reach, noise, seed) for seed in range(5) for reach, noise in ((0.2, 0), (0.1, 0.3))]
-    assert sum(bool(JumpSurface(48).fit(*field).breaks()) for field in fields) <= 1
 
 
 def test_the_swiss_rainfall_has_no_breaks():

@@ -1,0 +1,168 @@
+"""The break lines of one set of points, from the search to each line's band."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import cKDTree
+from scipy.special import ndtr
+
+from ..base.checks import Array
+from ..base.execution import batches, checkpoint, portion
+from ..geometry.contours import smooth_path
+from ..geometry.network import is_ring, leftward
+from .courses import Courses
+from .following import continuations, faint_lines
+from .footing import footing_of
+from .innovations import Innovations, Model, usual_model
+from .joining import joined, trimmed, without_repeats
+from .line_significance import LineWindows, Placement
+from .point_breaks import Trace, clear_lines
+from .roughness import Roughness, fit_roughness
+from .sites import Sites
+from .step_field import StepField, Windows
+
+FEWEST_SITES = 16
+WIDEST_WINDOW = 384
+_CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
+_SURE = 1e-6  # false alarms; so clear a line is not sought again, but only continued
+_SEARCHES = 8  # two sizes of window, which share a quarter of the significance level; faint lines have the rest
+_NEAR = 0.75  # in spacings
+_PLACING_WINDOW = 40
+
+
+def _nowhere(places: Array) -> Array:
+    return np.zeros(len(places))
+
+
+class BreakMap:
+    """Traces on the chart. Call one of the two searches first."""
+
+    def __init__(self, sites: Sites, seed: int) -> None:
+        self.sites, self._seed = sites, seed
+        self.footing = footing_of(sites)
+        self._found: list[Trace] = []
+        self._field: StepField | None = None
+        self._white: Innovations | None = None
+        self._drawn: dict[float, list[Trace]] = {}
+
+    @property
+    def is_testable(self) -> bool:
+        return len(self.footing.sites) >= FEWEST_SITES and bool(np.ptp(self.sites.values))
+
+    @cached_property
+    def _usual(self) -> tuple[Model, int]:
+        return usual_model(self.footing.sites, self._seed)
+
+    @cached_property
+    def _roughness(self) -> Roughness:
+        return fit_roughness(self.footing.sites, self._usual[0], self._seed)
+
+    def _clear(self, field: StepField, searches: int = 1) -> list[Trace]:
+        traces = clear_lines(self.sites, field, self.footing, self._roughness)
+        traces = [trace._replace(false_alarms=searches * trace.false_alarms) for trace in traces]
+        return [trace for trace in traces if trace.false_alarms < _CREDIBLE]
+
+    def search_in(self, field: StepField) -> None:
+        """The lines that one field of windows shows."""
+        self._field = field
+        self._found = self._clear(field) if self.is_testable else []
+
+    def search_thoroughly(self, widest: int) -> None:
+        """Clear lines from wide windows and from narrow ones; then faint lines, which only their length reveals."""
+        if not self.is_testable:
+            return
+        sites, levels, clear = self.footing.sites, [], []
+        sizes = sorted({min(max(widest // 4**power, 24), len(self.sites)) for power in range(3)}, reverse=True)
+        for number, size in enumerate(sizes):
+            with portion(0.4 * number / len(sizes), 0.4 * (number + 1) / len(sizes)):
+                levels.append(Windows(self.sites, size))
+        for number in range(max(len(levels) - 1, 1)):
+            with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
+                clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
+        with portion(0.6, 0.8):
+            white = self._white = Innovations(sites, *self._usual, self.footing.terrace)
+        clear = [trace for trace in (trimmed(each, sites, white) for each in clear) if len(trace.path) > 1]
+        self._found = sorted(clear, key=lambda trace: -len(trace.path))
+        with portion(0.8, 1):
+            self._follow_faint(white)
+
+    def _follow_faint(self, white: Innovations) -> None:
+        sites = self.footing.sites
+        sure = without_repeats([trace for trace in self._found if trace.false_alarms <= _SURE], sites, white)
+        faint = [
+            (path, trace.false_alarms)
+            for trace in sure
+            if not is_ring(trace.path)
+            for path in continuations(sites, white, trace.path, self._seed)
+        ]
+        faint += sorted(faint_lines(sites, white, [trace.path for trace in sure], self._seed), key=lambda each: each[1])
+        for strides, false_alarms in faint:
+            if false_alarms < _CREDIBLE:
+                thirds = np.arange(3 * len(strides) - 2) / 3
+                path = np.column_stack([np.interp(thirds, np.arange(len(strides)), axis) for axis in strides.T])
+                path = smooth_path(path, False, 1.0)
+                if (jump := float(self.placement(path).heights.mean())) > 1.5 * self.footing.terrace:
+                    self._found.append(Trace(path, jump, false_alarms))
+
+    def traces(self, alpha: float) -> list[Trace]:
+        """The lines of which an unbroken map would have at most ``alpha``."""
+        if alpha not in self._drawn:
+            found = [trace for trace in self._found if trace.false_alarms <= alpha]
+            if self._white:
+                found = joined(without_repeats(found, self.footing.sites, self._white), self.footing.sites)
+                found = [self._mended(trace) for trace in found]
+            self._drawn[alpha] = found
+        return self._drawn[alpha]
+
+    def placement(self, path: Array) -> Placement:
+        tested = np.unique(np.r_[np.arange(0, len(path), 2), len(path) - 1])
+        parts = []
+        for batch in batches(tested, 1 + len(tested) // 200):
+            checkpoint()
+            parts.append(LineWindows(self.footing, self._roughness, path, batch, _PLACING_WINDOW).placement())
+        columns = [np.interp(np.arange(len(path)), tested, each) for each in np.hstack(parts)]
+        return Placement(*gaussian_filter1d(columns, 1.5, axis=1, mode="nearest"))
+
+    def _mended(self, trace: Trace) -> Trace:
+        """Smoothing cuts the corners of a winding line. It is moved back where that put sites on the wrong side."""
+        path = trace.path
+        for _ in range(2):
+            path = path + self.placement(path).shifts[:, None] * leftward(np.gradient(path, axis=0))
+        if is_ring(trace.path):
+            path[-1] = path[0]
+        return trace._replace(path=path)
+
+    def courses(self, traces: list[Trace]) -> Courses:
+        paths = [trace.path for trace in traces]
+        return Courses(paths, [self.placement(path).margins for path in paths])
+
+    def chances(self) -> Callable[[Array], Array]:
+        """The function that gives the chance of a break near places."""
+        drawn = self.traces(0.05)
+        doubtful = sorted((trace for trace in self._found if trace.false_alarms > 0.05), key=lambda t: t.false_alarms)
+        traces = without_repeats(drawn + doubtful, self.footing.sites, self._white) if self._white else self._found
+        if not traces:
+            return _nowhere
+        credibility = np.array([1 / (1 + trace.false_alarms) for trace in traces])
+        if self._field is None:
+            return partial(self._by_position, self.courses(traces), credibility)
+        vertices = cKDTree(np.vstack([trace.path for trace in traces]))
+        return partial(self._by_windows, self._field, vertices, np.repeat(credibility, [len(t.path) for t in traces]))
+
+    def _by_position(self, courses: Courses, credibility: Array, places: Array) -> Array:
+        line, distances, spread, _ = courses.nearest(places)
+        near = _NEAR * self.sites.spacing(places)
+        return credibility[line] * (ndtr((near - distances) / spread) - ndtr((-near - distances) / spread))
+
+    def _by_windows(self, field: StepField, vertices: cKDTree, credibility: Array, places: Array) -> Array:
+        distances, vertex = vertices.query(places)
+        remote = distances / (4 * self.sites.spacing(places))
+        near, result = remote < 2, np.zeros(len(places))
+        if near.any():
+            fading = credibility[vertex[near]] * np.exp(-(remote[near] ** 4))
+            result[near] = np.minimum(field.edge_signs(places[near])[:, 2] * fading, 1)
+        return result
