@@ -147,7 +147,8 @@ class BreakMap:
         traces = without_repeats(drawn + doubtful, self.footing.sites, self._white) if self._white else self._found
         if not traces:
             return _nowhere
-        credibility = np.array([1 / (1 + trace.false_alarms) for trace in traces])
+        # Most maps have no faint line at all, so the odds of one start at about 1 to 5.
+        credibility = np.array([1 / (1 + (5 if self._white else 1) * trace.false_alarms) for trace in traces])
         if self._field is None:
             return partial(self._by_position, self.courses(traces), credibility)
         vertices = cKDTree(np.vstack([trace.path for trace in traces]))

@@ -78,6 +78,8 @@ def _clumps(sites: Sites) -> Array:
 
 
 def footing_of(sites: Sites) -> Footing:
+    if len(sites) < 2:
+        return Footing(sites, 0.0, [])
     neighbours = sites.nearest(sites.flat, 7)[1][:, 1:]
     differences = np.abs(sites.values[neighbours] - sites.values[:, None])
     equal = differences <= 1e-9 * np.ptp(sites.values)
