@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,11 @@ from ..estimation.estimator import Estimator
 from ..geometry.grid import Grid, Tile
 from ..geometry.lines import BreakLine, select_lines
 from ..geometry.space import Geographic, embed, path_length
-from .filters import estimate_noise, trim
+from .filters import trim
+from .grain import measure_grain
+from .paths import Path
 from .smoother import JumpSmoother, check_window, whole_raster
-from .source import RASTER_TILE_SIDE, Source
+from .source import RASTER_TILE_SIDE, Source, coarse_samples
 from .three_stage import criterion_halo, jump_criterion, threshold
 from .tracing import Tracer
 
@@ -52,11 +54,13 @@ class JumpDetector(Estimator):
         self._source = Source(values, self.wraps)
         self._samples = self._source.samples(self.seed)
         self._centre = np.nanmedian(self._samples[0])
-        self.noise_ = float(self.noise or estimate_noise(self._samples))
-        smoother = JumpSmoother("three-stage", alpha=self.alpha, noise=self.noise_, seed=self.seed)
+        self._grain = measure_grain(self._samples, self.noise)
+        self.noise_ = self._grain.noise
+        smoother = JumpSmoother("three-stage", alpha=self.alpha, noise=self.noise, seed=self.seed)
         self.window_ = int(self.window or smoother.fit(values).window_)
-        self.threshold_ = threshold(self.window_, self.noise_, self.alpha)
+        self.threshold_ = threshold(self.window_, self.noise_, self.alpha, 1 if self.window and self.noise else self._grain.stride)
         self.notes_ = [
+            *self._grain.notes(),
             f"Noise{'' if self.noise else ' estimated from the raster'}: {self.noise_:g}.",
             f"Window{'' if self.window else ' chosen by cross-validating the three-stage smoother'}: {self.window_} "
             "cells.",
@@ -81,6 +85,14 @@ class JumpDetector(Estimator):
         self._require_fit()
         return whole_raster(self._source, self.tiles())
 
+    def _paths(self, side: int) -> list[Path]:
+        """Lines are sought at the scale of the raster's source, where each cell's error is its own."""
+        stride, samples = coarse_samples(self._samples, self._grain.stride)
+        source, grain = self._source.coarsened(stride), replace(self._grain, scale=self._grain.scale / stride)
+        radius = int(np.clip(self.window_ // stride + 3, 7, MAX_STEP_WINDOW // 2))
+        paths = Tracer(source, radius, grain, samples).paths(max(side // stride, min(side, 128)))
+        return [path._replace(cells=path.cells * stride) for path in paths]
+
     def breaks(
         self,
         grid: Grid | None = None,
@@ -98,9 +110,8 @@ class JumpDetector(Estimator):
         self._require_fit()
         grid = grid or Grid.covering((0, 0, self._source.columns, self._source.rows), 1)
         _, a, b, _, c, d = grid.transform
-        radius = int(np.clip(self.window_ + 3, 7, MAX_STEP_WINDOW // 2))
         lines = []
-        for path in Tracer(self._source, radius, self.noise_, self._samples).paths(side):
+        for path in self._paths(side):
             if path.p_value <= self.alpha and (min_length is not None or path_length(path.cells) >= 2 * self.window_):
                 coordinates = grid.locate(*path.cells.T[::-1])[:: 1 if a * d > b * c else -1]
                 lines.append(

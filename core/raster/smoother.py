@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from ..base.checks import Array, InputError
 from ..base.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
 from ..estimation.estimator import Estimator
 from ..geometry.grid import Tile, assemble
-from .filters import estimate_noise, kernel_mean, trim
-from .source import RASTER_TILE_SIDE, Source
+from .filters import kernel_mean, trim
+from .grain import TERRACE_HEIGHT, Grain, measure_grain
+from .source import RASTER_TILE_SIDE, Source, coarse_samples
 from .step_smoother import StepSmoother
 from .three_stage import three_stage, three_stage_halo, threshold
 from .window_search import BlockValidation, best_size
@@ -22,6 +23,7 @@ from .window_search import BlockValidation, best_size
 _STEP_WINDOWS = (5, 9, 13, 19, 29, 41, 57)
 _DETECTION_WINDOWS = (3, 5, 7, 9, 13, 17)
 _KERNEL_WINDOWS = (3, 5, 7, 9, 11, 15, 19, 25, 33, 43, 57, 75, 99)
+_WIDEST_FOR_TERRACES = 57
 
 # A smoother of a padded array, given the raster's row and column of its corner; and the halo that it needs.
 Smoother = tuple[Callable[[Array, tuple[int, int]], Array], int]
@@ -78,26 +80,30 @@ class JumpSmoother(Estimator):
         samples = self._source.samples(self.seed)
         self._centre = float(np.nanmedian(samples[0]))
         self._samples = [sample - self._centre for sample in samples]
-        self.noise_ = float(self.noise or estimate_noise(samples))
+        self._grain = measure_grain(samples, self.noise)
+        self.noise_ = self._grain.noise
         self.window_, self.smoothing_window_ = self._choose_windows()
-        self._smoother = self._build(self.window_, self.smoothing_window_)
+        self._smoother = self._build(self.window_, self.smoothing_window_, self._grain, self._samples)
         if self.method == "three-stage":
             sizes, given = f"k = {self.window_}, k* = {self.smoothing_window_}", self.window and self.smoothing_window
         else:
             sizes, given = f"{self.window_}", self.window or self.smoothing_window
         self.notes_ = [
+            *self._grain.notes(),
             f"Noise{'' if self.noise else ' estimated from the raster'}: {self.noise_:g}.",
             f"Window{'' if given else ' chosen by cross-validation on sampled blocks'}: {sizes} cells.",
         ]
         return self
 
-    def _build(self, window: int, smoothing_window: int) -> Smoother:
+    def _build(self, window: int, smoothing_window: int, grain: Grain, samples: list[Array]) -> Smoother:
         if self.method == "averaged-steps":
-            steps = StepSmoother(window, self.noise_, self._samples)
+            steps = StepSmoother(window, grain, samples)
             return steps, steps.halo
         if self.method == "kernel":
             return lambda values, _: trim(kernel_mean(values, window), window // 2), window // 2
-        limit = threshold(window, self.noise_, self.alpha)
+        limit = threshold(window, grain.noise, self.alpha, grain.stride)
+        if grain.terrace:  # the criterion is about half the jump
+            limit = max(limit, TERRACE_HEIGHT * grain.rounding / 2)
         return lambda values, _: three_stage(values, window, smoothing_window, limit), three_stage_halo(
             window, smoothing_window
         )
@@ -119,26 +125,39 @@ class JumpSmoother(Estimator):
             first = second = (second or first) if self.method == "kernel" else (first or second)
         if first and second:
             return first, second
-        validation = BlockValidation(self._samples)
+        # A hidden cell's neighbours share its error, unless they are taken at the scale of the raster's source.
+        stride, blocks = coarse_samples(self._samples, self._grain.stride)
+        highest = MAX_STEP_WINDOW if self.method == "averaged-steps" else MAX_WINDOW
+        given = (size and max(size // stride | 1, 3) for size in (first, second))
+        found = self._validated_windows(blocks, self._grain.terrace / stride, *given)
+        window, smoothing_window = (min(size * stride | 1, highest) for size in found)
+        return first or window, second or smoothing_window
+
+    def _validated_windows(
+        self, blocks: list[Array], terrace: float, first: int | None, second: int | None
+    ) -> tuple[int, int]:
+        validation, grain = BlockValidation(blocks), replace(self._grain, scale=1.0)
 
         def error(window: int, smoothing_window: int) -> float:
-            smoother = self._build(window, smoothing_window)
+            smoother = self._build(window, smoothing_window, grain, blocks)
             return validation.error(
                 lambda block: self._apply(smoother, Source(block), Tile(0, 0, *block.shape))[:, :, 0]
             )
 
-        def fitting(sizes: tuple[int, ...]) -> list[int]:
-            return [size for size in sizes if size <= validation.longest_side] or [sizes[0]]
+        def fitting(sizes: tuple[int, ...], least: float = 0) -> list[int]:
+            inside = [size for size in sizes if size <= validation.longest_side] or [sizes[0]]
+            return [size for size in inside if size >= min(least, _WIDEST_FOR_TERRACES)] or inside[-1:]
 
         if self.method != "three-stage":
-            sizes = fitting(_KERNEL_WINDOWS if self.method == "kernel" else _STEP_WINDOWS)
+            # Validation would keep terraces, since they predict their own cells. So a window must span a few.
+            sizes = fitting(_KERNEL_WINDOWS, terrace) if self.method == "kernel" else fitting(_STEP_WINDOWS, 3 * terrace)
             size = best_size(sizes, lambda each: error(each, each), 2 if self.method == "kernel" else 1)[0]
             return size, size
         partners: dict[int, int] = {}
 
         def error_with_best_partner(window: int) -> float:
             near = tuple(size for size in _KERNEL_WINDOWS if min(window, 57) <= size <= max(3 * window, 25))
-            sizes = [second] if second else fitting(near)
+            sizes = [second] if second else fitting(near, terrace)
             partners[window], least = best_size(sizes, lambda each: error(window, each))
             return least
 

@@ -11,6 +11,7 @@ from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import checkpoint, map_chunks
 from ..geometry.grid import Tile, tiles_of
+from .filters import block_means
 
 Result = TypeVar("Result")
 
@@ -52,6 +53,10 @@ class Source:
         tiles = tiles_of(self.rows, self.columns, side)
         return map_chunks(lambda tile: (tile, function(tile)), tiles, self.rows * self.columns)
 
+    def coarsened(self, side: int) -> Source:
+        """The means of blocks of side × side cells, without the last rows and columns that fill no block."""
+        return self if side == 1 else Source(_BlockMeans(self, side), self.wraps)
+
     def samples(self, seed: int) -> list[Array]:
         """A few blocks to choose settings on. Half are the busiest of those inspected, as edges are rare."""
         counts = [max(1, round(size / _SAMPLE_SIDE)) for size in (self.rows, self.columns)]
@@ -73,3 +78,19 @@ class Source:
             blocks[: _SAMPLES // 2]
             + sorted(blocks[_SAMPLES // 2 :], key=lambda block: -np.nanstd(block))[: _SAMPLES // 2]
         )
+
+
+def coarse_samples(samples: list[Array], side: int) -> tuple[int, list[Array]]:
+    """The side and the samples' block means; or 1 and the samples themselves, if no block is full enough."""
+    blocks = [block for block in (block_means(sample, side) for sample in samples) if np.isfinite(block).any()]
+    return (side, blocks) if blocks else (1, samples)
+
+
+class _BlockMeans:
+    def __init__(self, source: Source, side: int) -> None:
+        self._source, self._side = source, side
+        self.shape = source.rows // side, source.columns // side
+
+    def __getitem__(self, window: tuple[slice, slice]) -> Array:
+        rows, columns = (slice(part.start * self._side, part.stop * self._side) for part in window)
+        return block_means(self._source._read(rows, columns), self._side)

@@ -79,25 +79,34 @@ class StepTest:
         ratio, freedom, _ = self._score(values, upper)
         return -ndtri(np.maximum(stdtr(freedom, -ratio / self.inflation), 1e-300))
 
+    def _slope(self, values: Array) -> Array:
+        """The length of the mean gradient in each window (row)."""
+        rises = values[:, self._second] - values[:, self._first]
+        means = (np.nansum(each, axis=1) / np.maximum(np.isfinite(each).sum(axis=1), 1) for each in np.hsplit(rises, 2))
+        return np.hypot(*means)
+
     def __call__(self, values: Array, upper: Array, rows: Array, columns: Array) -> Array:
-        """At some cells: the height, its share that survives against a quartic, and z-scores as drawn and as an arc.
+        """At some cells: the height, its share that survives against a quartic, z-scores as drawn and as an arc, the
+        residual variance, and the slope per cell beside the step. The result is (cells, 6).
 
         A steep but smooth rise looks like a step to a quadratic, but not to a quartic. The height leaves out the
         cells on the edge itself, which are often a mix of both sides.
         """
         clear = np.where(maximum_filter(upper, 3) == minimum_filter(upper, 3), values, np.nan)
-        results, step = np.zeros((len(rows), 4)), max(1, _BATCH_CELLS // len(self._down))
+        results, step = np.zeros((len(rows), 6)), max(1, _BATCH_CELLS // len(self._down))
         for start in range(0, len(rows), step):
             checkpoint()
             part = slice(start, start + step)
             cells = rows[part, None] + self._down, columns[part, None] + self._across
             near, side = values[cells], upper[cells]
-            plain, strict = (self._regress(near, side, count)[0] for count in (_QUADRATIC, _QUARTIC))
+            (plain, _, left), (strict, _, _) = (self._regress(near, side, count) for count in (_QUADRATIC, _QUARTIC))
+            variance = np.sum(left**2, axis=1) / np.maximum(np.isfinite(near).sum(axis=1) - _QUADRATIC - 1, 1)
+            slope = self._slope(near - plain[:, None] * side)
             height, size, _ = self._regress(clear[cells], side, _QUADRATIC)
             # A free-form edge would fit any rough patch, so significance is that of the nearest simple arc.
             agreement = (np.where(side, 1, -1) * np.isfinite(near)).astype(np.float32) @ self._arc_signs
             scores = [self._z(near, sides) for sides in (side, self._arcs[agreement.argmax(axis=1)])]
             results[part] = np.column_stack(
-                [np.where(size > 1, height, plain), strict / np.maximum(plain, 1e-150), *scores]
+                [np.where(size > 1, height, plain), strict / np.maximum(plain, 1e-150), *scores, variance, slope]
             )
         return results

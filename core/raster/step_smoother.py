@@ -12,6 +12,7 @@ from ..base.checks import Array
 from ..base.execution import batches, checkpoint
 from ..breaks.averaged_steps import TERMS, Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
 from ..breaks.step_shapes import StepShapes
+from .grain import Grain
 
 _BATCH_CELLS = 400_000
 _SEARCH_CELLS = 400_000
@@ -40,13 +41,16 @@ class _Candidates:
 
 
 class _Disc:
-    def __init__(self, radius: int) -> None:
+    """Each cell counts as a ``share`` of an observation, which is less than 1 after resampling."""
+
+    def __init__(self, radius: int, share: float) -> None:
         self.radius, self.stride = radius, max(1, round(radius / 3))
         down, across = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
         squared = (down**2 + across**2) / (radius + 0.5) ** 2
         self.down, self.across, squared = down[squared < 1], across[squared < 1], squared[squared < 1]
         x, y = self.across / (radius + 0.5), self.down / (radius + 0.5)
-        self.terms, self.weights, self.blending = quadratic_terms(x, y), fitting_weights(squared), (1 - squared) ** 2
+        self.terms, self.blending = quadratic_terms(x, y), (1 - squared) ** 2
+        self.weights = share * fitting_weights(squared)
         weighted = self.terms * self.weights[:, None]
         self.coarse = _Candidates(StepShapes(min(2 * radius + 1, 10), coarse=True), x, y, weighted)
         self.full = _Candidates(StepShapes(min(3 * radius, 48)), x, y, weighted)
@@ -56,7 +60,7 @@ class _Disc:
             return candidates.terms_above
         return candidates.above(weights.T[:, :, None].astype(np.float32) * self.terms[:, None, :].astype(np.float32))
 
-    def fit(self, patches: Array, complete: bool, prior: Prior) -> tuple[SmoothFits, Array]:
+    def fit(self, patches: Array, complete: bool, prior: Prior, grain: Grain) -> tuple[SmoothFits, Array]:
         """The fits of some windows (rows), and at their cells the mean step: up by half its height, or down."""
         weights = self.weights[None] if complete else self.weights * np.isfinite(patches)
         fits = SmoothFits(self.terms[None], weights, patches if complete else np.nan_to_num(patches), prior)
@@ -70,6 +74,9 @@ class _Disc:
             part = weights if complete else weights[chosen]
             sums = self.full.above(fits.pull[chosen].T), self._terms_above(self.full, part)
             chances, heights, left = fits.weigh_steps(chosen, *sums, self.full.shapes.log_prior[:, None])
+            if grain.rounding:
+                terraces = grain.is_terrace((chances * np.abs(heights)).sum(axis=0), fits.variance[chosen] * left)
+                chances[:, terraces], left[terraces] = 0, 1
             steps[chosen] = self.full.spread(chances * heights) - np.einsum("tn,tn->n", chances, heights)[:, None] / 2
             fits.allow_for_steps(chosen, (part * steps[chosen]) @ self.terms, left)
         return fits, steps
@@ -100,11 +107,11 @@ _disc = functools.lru_cache(maxsize=8)(_Disc)
 class StepSmoother:
     """Mixes discs ``window`` cells wide with much smaller ones, which take over where the large ones miss."""
 
-    def __init__(self, window: int, noise: float, samples: list[Array], mixed: bool = True) -> None:
+    def __init__(self, window: int, grain: Grain, samples: list[Array], mixed: bool = True) -> None:
         radius = window // 2
-        smaller = max(min(radius, 2), round(radius * 0.4)) if mixed else radius
-        self._discs = [_disc(each) for each in sorted({smaller, radius})]
-        self._variance = noise**2
+        smaller = max(min(radius, 2 * grain.stride), round(radius * 0.4)) if mixed else radius
+        self._discs = [_disc(each, 1 / grain.stride**2) for each in sorted({smaller, radius})]
+        self._grain, self._variance = grain, grain.noise**2
         self._priors = [self._learn(disc, samples) for disc in self._discs]
         self.halo = 2 * radius
 
@@ -117,7 +124,7 @@ class StepSmoother:
             patches = padded[centres[:, :1] + disc.down, centres[:, 1:] + disc.across]
             whole = np.isfinite(patches).all(axis=1)
             complete = whole.sum() >= len(whole) / 4
-            fits, _ = disc.fit(patches[whole] if complete else patches, bool(complete), prior)
+            fits, _ = disc.fit(patches[whole] if complete else patches, bool(complete), prior, self._grain)
             parts.append(
                 (fits.coefficients, np.broadcast_to(fits.covariance, (len(fits.weight), TERMS, TERMS)), fits.variance)
             )
@@ -132,7 +139,7 @@ class StepSmoother:
         sums, totals, flat = np.zeros(values.size), np.zeros(values.size), values.ravel()
         for disc, prior in zip(self._discs, self._priors):
             for cells, complete in disc.windows(values, origin, self.halo - disc.radius):
-                fits, fitted = disc.fit(flat[cells], complete, prior)
+                fits, fitted = disc.fit(flat[cells], complete, prior, self._grain)
                 if not steps_only:
                     fitted += fits.coefficients @ disc.terms.T
                 overlap = len(disc.weights) / disc.stride**2

@@ -18,9 +18,9 @@ def criterion_halo(window: int) -> int:
     return window + window // 2
 
 
-def threshold(window: int, noise: float, alpha: float) -> float:
-    """Equation 2.3."""
-    return float(np.sqrt(2) * noise / window * -ndtri(alpha / 2))
+def threshold(window: int, noise: float, alpha: float, stride: int = 1) -> float:
+    """Equation 2.3. Where ``stride`` cells each way share their noise, a window holds that many fewer values."""
+    return float(np.sqrt(2) * noise / max(window / stride, 1) * -ndtri(alpha / 2))
 
 
 def _spread(mask: Array, window: int) -> tuple[Array, ...]:
@@ -38,12 +38,8 @@ def _spread(mask: Array, window: int) -> tuple[Array, ...]:
     )
 
 
-def jump_criterion(values: Array, window: int) -> Array:
-    """Equation 2.2, for the cells at least :func:`criterion_halo` inside.
-
-    A difference between windows with missing cells is scaled down by its larger standard error, so that edges
-    and holes raise no false alarms.
-    """
+def local_planes(values: Array, window: int) -> tuple[Array, Array, Array, Array]:
+    """Of each window: its count and total, and a positive multiple of its plane's slopes down and across."""
     known, ones, steps = np.isfinite(values), np.ones(window), offsets(window)
     filled = np.where(known, values, 0)
     total = window_sums(filled, ones, ones)
@@ -53,6 +49,16 @@ def jump_criterion(values: Array, window: int) -> Array:
         count, mean_down, mean_across, dd, da, aa = _spread(known * 1.0, window)
         down, across = down - mean_down * total, across - mean_across * total
         down, across = (aa + 1e-6) * down - da * across, (dd + 1e-6) * across - da * down
+    return count, total, down, across
+
+
+def jump_criterion(values: Array, window: int) -> Array:
+    """Equation 2.2, for the cells at least :func:`criterion_halo` inside.
+
+    A difference between windows with missing cells is scaled down by its larger standard error, so that edges
+    and holes raise no false alarms.
+    """
+    count, total, down, across = local_planes(values, window)
     halo, width = criterion_halo(window), values.shape[1]
     down, across = trim(down, halo), trim(across, halo)
     stretch = window / np.maximum(np.maximum(np.abs(down), np.abs(across)), 1e-300)
@@ -62,7 +68,7 @@ def jump_criterion(values: Array, window: int) -> Array:
     gaps = []
     for there in (here + shift, here - shift):
         gaps.append(np.abs(means[here] - means[there]))
-        if not known.all():
+        if not np.isfinite(values).all():
             gaps[-1] *= np.sqrt(2 * counts[here] * counts[there] / np.maximum(counts[here] + counts[there], 1)) / window
     return np.minimum(*gaps)
 

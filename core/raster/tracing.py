@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -13,6 +13,8 @@ from ..base.execution import checkpoint
 from ..geometry.contours import chain_crossings, smooth_path, zero_crossings
 from ..geometry.grid import Tile
 from .filters import trim
+from .grain import Grain
+from .paths import Path
 from .source import Source
 from .step_significance import StepTest
 from .step_smoother import StepSmoother
@@ -22,20 +24,12 @@ _LEAST_SURVIVING = 0.6
 _SHAPES_PER_CELL = 10  # roughly how many independent edges the search tries for each cell
 
 
-class Path(NamedTuple):
-    """``cells`` holds (column, row) from the raster's outer corner, with the higher side on the left in those axes."""
-
-    cells: Array
-    jump: float
-    p_value: float
-
-
 class Tracer:
-    def __init__(self, source: Source, radius: int, noise: float, samples: list[Array]) -> None:
-        self._source, self._noise = source, noise
+    def __init__(self, source: Source, radius: int, grain: Grain, samples: list[Array]) -> None:
+        self._source, self._grain, self._noise = source, grain, grain.noise
         self._steps, self._judge = (
-            StepSmoother(2 * radius + 1, noise, samples, mixed=False),
-            StepTest(radius, noise, samples),
+            StepSmoother(2 * radius + 1, replace(grain, scale=1.0), samples, mixed=False),
+            StepTest(radius, grain.noise, samples),
         )
 
     def _pieces(self, tile: Tile) -> tuple[Array, Array]:
@@ -56,13 +50,14 @@ class Tracer:
         crossings = zero_crossings(squares[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), field.ravel() > 0)
         judged, which = np.unique(crossings[:, 0], return_inverse=True)
         verdicts = self._judge(values, field > 0, *np.divmod(judged, field.shape[1]))[which]
-        kept = verdicts[:, 2] > _WEAKEST_PIECE
+        height, _, z, _, variance, slope = verdicts.T
+        kept = (z > _WEAKEST_PIECE) & ~self._grain.is_terrace(height, variance) & ~self._grain.is_stair(height, slope)
         levels = field.ravel()[crossings[kept]]
         rows, columns = np.divmod(crossings[kept], field.shape[1])
         rows, columns = rows + tile.row - margin, columns + tile.column - margin
         share = levels[:, ::2] / (levels[:, ::2] - levels[:, 1::2])
         ends = np.dstack([0.5 + axis[:, ::2] + share * (axis[:, 1::2] - axis[:, ::2]) for axis in (columns, rows)])
-        return rows * width + columns, np.hstack([ends.reshape(-1, 4), verdicts[kept]])
+        return rows * width + columns, np.hstack([ends.reshape(-1, 4), verdicts[kept, :4]])
 
     def paths(self, side: int) -> Iterator[Path]:
         """Each joined line, with a p-value that allows for searching the whole raster."""
