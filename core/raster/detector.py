@@ -17,7 +17,8 @@ from ..geometry.lines import BreakLine, select_lines
 from ..geometry.space import Geographic, embed, path_length
 from .filters import trim
 from .grain import measure_grain
-from .paths import Path
+from .paths import Path, join_paths
+from .pooled_search import PooledSearch
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
 from .three_stage import criterion_halo, jump_criterion, threshold
@@ -90,7 +91,11 @@ class JumpDetector(Estimator):
         stride, samples = coarse_samples(self._samples, self._grain.stride)
         source, grain = self._source.coarsened(stride), replace(self._grain, scale=self._grain.scale / stride)
         radius = int(np.clip(self.window_ // stride + 3, 7, MAX_STEP_WINDOW // 2))
-        paths = Tracer(source, radius, grain, samples).paths(max(side // stride, min(side, 128)))
+        traced = Tracer(source, radius, grain, samples).paths(max(side // stride, min(side, 128)))
+        paths = [path for path in traced if path.p_value <= self.alpha]
+        if not (self.window and self.noise):  # settings that are all given describe the window test alone
+            paths += PooledSearch(source, grain, samples).pieces(paths)
+            paths = join_paths(paths, source.rows * source.columns)
         return [path._replace(cells=path.cells * stride) for path in paths]
 
     def breaks(

@@ -84,9 +84,6 @@ def _spacing(values: Array) -> float:
 
 
 def _rounding(blocks: list[Array], floor: float) -> float:
-    step = _spacing(known_values(blocks))
-    if step > floor:
-        return step
     # Interpolation puts values between the levels, but the terraces stay on them.
     flats = []
     for block in blocks:
@@ -94,7 +91,7 @@ def _rounding(blocks: list[Array], floor: float) -> float:
         around = (block[:-2, 1:-1], block[2:, 1:-1], block[1:-1, :-2], block[1:-1, 2:])
         flats.append(middle[np.all([np.abs(each - middle) <= 1e-3 * floor for each in around], axis=0)])
     levels, counts = np.unique(np.concatenate(flats), return_counts=True)
-    step = _spacing(levels[counts >= 4])
+    step = max(_spacing(known_values(blocks)), _spacing(levels[counts >= 4]))
     return step if step > floor else 0.0
 
 
