@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qgis.core import QgsProcessingParameterBand, QgsProcessingParameterRasterLayer
 
+from ...core.base.checks import Array
+from ...core.base.execution import checkpoint
 from ...core.base.options import MAX_WINDOW
+from ...core.geometry.grid import Tile, tiles_of
 from ..framework import parameters as p
 from ..reading.frame import full_turn
 from ..reading.rasters import RasterBand
 from ..writing.raster_formats import RasterPlan
+from ..writing.rasters import Band, Preview, RasterFrame, RasterOutput, write_tiles
 from .algorithm import Algorithm
 from .run import Run
+
+_READ_SIDE = 512
 
 
 def input_parameters() -> list[p.Parameter]:
@@ -33,7 +40,8 @@ def noise_parameters(alpha_help: str) -> list[p.Parameter]:
         p.number(
             "NOISE",
             "Noise, in the value's units (empty: automatic)",
-            "The standard deviation of a cell's error. Empty estimates it from differences between neighbours.",
+            "The standard deviation of a cell's error. Empty estimates it from differences between neighbours, "
+            "and allows for rounding and resampling.",
         ),
         p.seed(),
     ]
@@ -52,6 +60,18 @@ class RasterAlgorithm(Algorithm):
     @property
     def output_type(self) -> Any:
         return np.float64 if self.inputs.band.is_double else np.float32
+
+    def preview_input(self, run: Run) -> Preview:
+        """Every few cells of the input, as in the preview of a result."""
+        band = self.inputs.band
+
+        def tiles() -> Iterator[tuple[Tile, Array]]:
+            for tile in tiles_of(*band.shape, _READ_SIDE):
+                checkpoint()
+                yield tile, band[tile.slices][:, :, None]
+
+        unwritten = [RasterOutput("INPUT", band.name, [Band("value")])]
+        return write_tiles(unwritten, {}, RasterFrame(band.grid, band.crs, {}), tiles(), run.staging)
 
     def common_settings(self, run: Run) -> dict[str, Any]:
         grid = self.inputs.band.grid

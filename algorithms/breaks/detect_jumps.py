@@ -7,14 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from ... import core
+from ...core.base.options import JUMP_CELLS
 from ..bases import shared_parameters as shared
-from ..bases.outputs import write_breaks, write_rasters
+from ..bases.outputs import write_breaks, write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.progress import Stages
 from ..reading.frame import Frame
-from ..writing.rasters import Band, RasterOutput
+from ..reports.page import Report
+from ..reports.rasters import RasterMap, describe_jumps, marked_share
+from ..writing.rasters import Band, Preview, RasterOutput
+
+_TOO_MANY_CELLS = 0.25
 
 
 class DetectJumpsAlgorithm(RasterAlgorithm):
@@ -25,12 +30,15 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         Use it to map scarps, field edges or the seams of a mosaic.
         The lines are thin and joined, have the higher side on their left, and carry their height.
 
-        The jump cells are the paper's test, cell by cell. They form a band some cells wide, and also mark steep smooth
-        slopes and a few cells by chance. The lines do neither: each is judged after the local slope is removed, and
-        against the whole raster's chance of a false alarm.
+        Each line is judged after the local slope is removed, and against the whole raster's chance of a false alarm.
+        The terraces of rounded values and the blocks of a resampled raster count as noise. Unless both the window and
+        the noise are given, faint steps are also sought along whole curves.
+
+        The jump cells are those beside the lines, or those that pass the paper's test. That test marks a band some
+        cells wide, and also steep slopes and most rough ground.
 
         Follows Qiu (1998), Discontinuous regression surfaces fitting, section 2."""
-    NUMBERS = {**RasterAlgorithm.NUMBERS, "THRESHOLD": "Strength above which a cell is a jump cell"}
+    NUMBERS = {**RasterAlgorithm.NUMBERS, "THRESHOLD": "Strength above which a cell passes Qiu's criterion"}
 
     def define_parameters(self) -> list[p.Parameter]:
         return [
@@ -39,41 +47,80 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 "WINDOW", "Window", "Wider finds fainter jumps, but merges those that lie close together."
             ),
             *shared.line_limits("Empty drops lines shorter than two windows."),
+            p.later_choice(
+                "CELLS",
+                "Jump cells are",
+                "Qiu's criterion suits a smooth surface with noise on it. On real terrain it marks most cells.",
+                ["Those that pass Qiu's criterion", "Beside the break lines"],
+                in_dialogs=1,
+            ),
             *p.advanced(
                 *noise_parameters("The chance that noise alone marks a cell. Lines must meet it for the whole raster.")
             ),
             p.breaks_output(),
-            p.raster_output(
-                "OUTPUT", "Jump cells", "1 where the strength passes the threshold, else 0.", by_default=True
-            ),
+            p.raster_output("OUTPUT", "Jump cells", "1 at a jump, else 0.", by_default=True),
             p.raster_output(
                 "OUTPUT_STRENGTH", "Jump strength", "The paper's criterion; about half the jump, on an edge."
             ),
+            p.raster_output(
+                "OUTPUT_DIRECTION",
+                "Jump directions",
+                "At each jump cell, the direction of the higher side, in degrees clockwise from the grid's north.",
+            ),
+            p.report_output(),
         ]
 
     def execute(self, run: Run) -> None:
-        self.inputs.band.warn_of_codes(run.log)
-        band, model = self.inputs.band, core.JumpDetector(**self.common_settings(run))
-        stage = Stages(
-            fit=20, rasters=15, lines=60 * run.given("OUTPUT_BREAKS"), writing=3 * run.given("OUTPUT_BREAKS")
-        )
+        band = self.inputs.band
+        band.warn_of_codes(run.log)
+        model = core.JumpDetector(**self.common_settings(run), cells=run.option("CELLS", JUMP_CELLS))
+        reports = run.given("REPORT")
+        marks = reports or run.given("OUTPUT") or run.given("OUTPUT_DIRECTION")
+        traces = reports or run.given("OUTPUT_BREAKS") or (marks and model.cells == "lines")
+        stage = Stages(fit=20, lines=60 * traces, rasters=15, writing=3 * traces, report=8 * reports)
         with stage("fit"):
             model.fit(band)
         run.log.info(*model.notes_)
         run.results.update(FITTED_WINDOW=model.window_, FITTED_NOISE=model.noise_, THRESHOLD=model.threshold_)
+
+        frame = Frame(band.crs, run.context.transformContext())
+        grid = replace(band.grid, transform=tuple(frame.scale * each for each in band.grid.transform))
+        with stage("lines"):
+            found = model.breaks(grid, **shared.line_settings(run), geographic=frame.geographic) if traces else []
+        if marks or run.given("OUTPUT_STRENGTH"):
+            with stage("rasters"):
+                cells = self._write_cells(run, model, found, grid)
+        if traces:
+            with stage("writing"):
+                lines = frame.lines_from_core(found, band.crs)
+                write_breaks(run, lines, band.crs, f"{band.name}: break lines", True)
+        if reports:
+            with stage("report"):
+                report = Report(run.log, f"Jumps in {band.name}")
+                observed = RasterMap(
+                    band.name, cells.grid, self.preview_input(run).values[:, :, 0], band.crs.isGeographic()
+                )
+                describe_jumps(report, observed, cells.values, lines, lambda n: model.profile(found[n], grid))
+                write_report(run, report)
+
+    def _write_cells(self, run: Run, model: core.JumpDetector, lines: list[core.BreakLine], grid: core.Grid) -> Preview:
+        band = self.inputs.band
         outputs = [
             RasterOutput(
                 "OUTPUT_STRENGTH", f"{band.name}: jump strength", [Band("strength", "spread")], self.output_type
             ),
             RasterOutput("OUTPUT", f"{band.name}: jump cells", [Band("jump", "flag")], np.uint8),
         ]
-        if any(run.given(output.parameter) for output in outputs):
-            with stage("rasters"):
-                write_rasters(run, outputs, band.grid, band.crs, model.tiles())
-        if run.given("OUTPUT_BREAKS"):
-            frame = Frame(band.crs, run.context.transformContext())
-            in_core_units = replace(band.grid, transform=tuple(frame.scale * each for each in band.grid.transform))
-            with stage("lines"):
-                lines = model.breaks(in_core_units, **shared.line_settings(run), geographic=frame.geographic)
-            with stage("writing"):
-                write_breaks(run, frame.lines_from_core(lines, band.crs), band.crs, f"{band.name}: break lines", True)
+        directions = run.given("OUTPUT_DIRECTION") or run.given("REPORT")
+        if directions:
+            title = f"{band.name}: jump directions"
+            outputs.append(RasterOutput("OUTPUT_DIRECTION", title, [Band("azimuth", "azimuth")], np.float32))
+        tiles = model.tiles(lines=lines, grid=grid, directions=directions)
+        preview = write_rasters(run, outputs, band.grid, band.crs, tiles)
+        share = marked_share(preview.values[:, :, 1])
+        if model.cells == "criterion" and share > _TOO_MANY_CELLS and (directions or run.given("OUTPUT")):
+            run.log.warn(
+                f"Qiu's criterion marks about {share:.0%} of the cells, as it also fires on slopes and rough ground. "
+                f"To mark only the jumps, set '{run.label('CELLS')}' (CELLS) to 'Beside the break lines' (1)."
+            )
+        return preview

@@ -5,10 +5,12 @@ from __future__ import annotations
 from ... import core
 from ...core.base.execution import portion
 from ...core.base.options import SMOOTHING_METHODS
-from ..bases.outputs import write_rasters
+from ..bases.outputs import write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
 from ..framework import parameters as p
+from ..reports.page import Report
+from ..reports.rasters import RasterMap, describe_smoothing
 from ..writing.rasters import Band, RasterOutput
 
 
@@ -23,8 +25,8 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
         the cells. It is the most accurate. 'Three-stage' is quicker. 'Plain kernel' blurs edges, and is there for
         comparison.
 
-        If the smoothing is right, the residuals look like pure noise. The automatic window assumes that each cell's
-        noise is its own; a resampled raster may need a larger one.
+        If the smoothing is right, the residuals look like pure noise. The automatic window widens for a resampled
+        raster, and for one whose values are rounded into terraces.
 
         Three-stage follows Qiu (1998), Discontinuous regression surfaces fitting."""
     NUMBERS = {**RasterAlgorithm.NUMBERS, "FITTED_SMOOTHING_WINDOW": "Smoothing window used"}
@@ -47,6 +49,7 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
             ),
             p.raster_output("OUTPUT", "Smoothed raster", "On the input's own grid.", by_default=True),
             p.raster_output("OUTPUT_RESIDUALS", "Residuals", "The input minus the smoothed raster."),
+            p.report_output(),
         ]
 
     def execute(self, run: Run) -> None:
@@ -69,6 +72,11 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
                 "OUTPUT_RESIDUALS", f"{band.name}: residuals", [Band("residual", "diverging")], self.output_type
             ),
         ]
-        if any(run.given(output.parameter) for output in outputs):
+        if run.given("REPORT") or any(run.given(output.parameter) for output in outputs):
             with portion(0.25, 1):
-                write_rasters(run, outputs, band.grid, band.crs, model.tiles())
+                preview = write_rasters(run, outputs, band.grid, band.crs, model.tiles())
+        if run.given("REPORT"):
+            report = Report(run.log, f"Smoothing of {band.name}")
+            observed = RasterMap(band.name, preview.grid, preview.values.sum(axis=2), band.crs.isGeographic())
+            describe_smoothing(report, observed, preview.values, model.noise_)
+            write_report(run, report)

@@ -10,6 +10,8 @@ from ...core.base.checks import Array
 _VIRIDIS = ("#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725")
 _MAGMA = ("#000004", "#1d1147", "#51127c", "#832681", "#b73779", "#e75263", "#fc8961", "#fec488", "#fcfdbf")
 _BLUE_TO_RED = ("#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7", "#fddbc7", "#f4a582", "#d6604d", "#b2182b")
+# A wheel of hues, which ends where it starts: north, north-east, east and so on.
+_COMPASS = ("#d7443e", "#e08a2b", "#c9b51f", "#4ea94b", "#21a6a6", "#3a7fd5", "#7a5bd0", "#c04fb0", "#d7443e")
 
 BREAK_COLOUR = "#e8112d"
 RAMPS = {
@@ -17,6 +19,7 @@ RAMPS = {
     "diverging": _BLUE_TO_RED,
     "spread": _MAGMA,
     "probability": _VIRIDIS,
+    "azimuth": _COMPASS,
     "flag": ("#f7f7f7", "#6b8fb5"),
 }
 
@@ -24,6 +27,8 @@ RAMPS = {
 def stretch(values: Array, colours: str) -> tuple[float, float]:
     """The values at the two ends of the ramp. The outer 2% are clipped, so that outliers do not wash it out."""
     known = values[np.isfinite(values)]
+    if colours == "azimuth":
+        return 0.0, 360.0
     if colours in ("probability", "flag") or not len(known):
         return 0.0, 1.0
     if colours == "diverging":

@@ -23,7 +23,7 @@ _PREVIEW_SIDE = 800
 
 @dataclass(frozen=True)
 class Band:
-    """``colours`` is "sequential", "diverging" (about zero), "spread", "probability" or "flag"."""
+    """``colours`` is "sequential", "diverging" (about zero), "spread", "probability", "azimuth" or "flag"."""
 
     name: str
     colours: str = "sequential"

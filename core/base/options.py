@@ -34,6 +34,7 @@ METHOD_LABELS = {
     "blend": "Blend",
 }
 SMOOTHING_METHODS = ("averaged-steps", "three-stage", "kernel")
+JUMP_CELLS = ("criterion", "lines")
 
 MAX_WINDOW = 201
 MAX_STEP_WINDOW = 81

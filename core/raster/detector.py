@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,19 +10,21 @@ import numpy as np
 
 from ..base import checks
 from ..base.checks import Array
-from ..base.options import MAX_STEP_WINDOW
+from ..base.options import JUMP_CELLS, MAX_STEP_WINDOW
 from ..estimation.estimator import Estimator
 from ..geometry.grid import Grid, Tile
 from ..geometry.lines import BreakLine, select_lines
 from ..geometry.space import Geographic, embed, path_length
 from .filters import trim
 from .grain import measure_grain
-from .paths import Path, join_paths
+from .paths import Path, PathCells, cross_sections, join_paths
 from .pooled_search import PooledSearch
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
-from .three_stage import criterion_halo, jump_criterion, threshold
+from .three_stage import criterion_halo, jump_criterion, local_planes, threshold
 from .tracing import Tracer
+
+_BESIDE = 0.8  # cells from a line: enough for a cell on each side of it, at any angle
 
 
 @dataclass(repr=False, eq=False)
@@ -30,7 +32,8 @@ class JumpDetector(Estimator):
     """Marks the cells where δ = min(|z̄ − z̄₁|, |z̄ − z̄₂|) exceeds √2·σ·Z(α/2)/k, and traces jumps as lines.
 
     z̄ is the mean of the k × k ``window`` around a cell, and z̄₁ and z̄₂ are those of the next windows up and down
-    the local plane's gradient (Qiu 1998). The window and the ``noise`` σ are estimated where not given.
+    the local plane's gradient (Qiu 1998). The window and the ``noise`` σ are estimated where not given. That
+    "criterion" marks most of any rough raster, so ``cells="lines"`` marks the cells beside the break lines instead.
 
     >>> cliff = np.repeat([[0.0] * 20 + [5.0] * 20], 40, axis=0)
     >>> (line,) = JumpDetector().fit(np.random.default_rng(0).normal(cliff, 0.2)).breaks()
@@ -43,11 +46,13 @@ class JumpDetector(Estimator):
     noise: float | None = None
     wraps: bool = False
     seed: int = 0
+    cells: str = "criterion"
 
     def __post_init__(self) -> None:
         check_window("window", self.window)
         checks.proportion("significance level", self.alpha, 0.001)
         checks.positive("noise", self.noise)
+        checks.one_of("choice of cells", self.cells, JUMP_CELLS)
 
     def fit(self, values: Any) -> JumpDetector:
         """Choose the settings for a (rows, columns) array, or for anything that slices like one. NaN is NoData."""
@@ -59,32 +64,74 @@ class JumpDetector(Estimator):
         self.noise_ = self._grain.noise
         smoother = JumpSmoother("three-stage", alpha=self.alpha, noise=self.noise, seed=self.seed)
         self.window_ = int(self.window or smoother.fit(values).window_)
-        self.threshold_ = threshold(self.window_, self.noise_, self.alpha, 1 if self.window and self.noise else self._grain.stride)
+        self.threshold_ = threshold(
+            self.window_, self.noise_, self.alpha, 1 if self.window and self.noise else self._grain.stride
+        )
         self.notes_ = [
             *self._grain.notes(),
             f"Noise{'' if self.noise else ' estimated from the raster'}: {self.noise_:g}.",
             f"Window{'' if self.window else ' chosen by cross-validating the three-stage smoother'}: {self.window_} "
             "cells.",
-            f"A cell is a jump cell where its strength exceeds {self.threshold_:.4g}.",
+            f"A cell is a jump cell where its strength exceeds {self.threshold_:.4g}."
+            if self.cells == "criterion"
+            else "The jump cells are those beside a break line.",
         ]
         return self
 
-    def _measure(self, tile: Tile) -> Array:
+    def _measure(self, tile: Tile, beside: PathCells | None = None, axes: Array | None = None) -> Array:
         halo = criterion_halo(self.window_)
         values = self._source.padded(tile, halo) - self._centre
         nodata = np.where(np.isfinite(trim(values, halo)), 0, np.nan)
         strength = jump_criterion(values, self.window_) + nodata
-        return np.dstack([strength, (strength > self.threshold_) + nodata])
+        marked = strength > self.threshold_ if beside is None else beside.within(tile, _BESIDE)
+        bands = [strength, marked + nodata]
+        if axes is not None:
+            down, across = (trim(each, halo) for each in local_planes(values, self.window_)[2:])
+            east, north = np.tensordot(np.linalg.inv(axes).T, np.array([across, down]), 1)
+            azimuth = np.degrees(np.arctan2(east, north)).round(3) % 360
+            bands.append(np.where(marked & ((east != 0) | (north != 0)), azimuth, np.nan) + nodata)
+        return np.dstack(bands)
 
-    def tiles(self, side: int = RASTER_TILE_SIDE) -> Iterator[tuple[Tile, Array]]:
-        """Each tile with a (rows, columns, 2) array of the strength δ, and of 1 or 0 for a jump cell."""
+    def _grid(self, grid: Grid | None) -> Grid:
+        return grid or Grid.covering((0, 0, self._source.columns, self._source.rows), 1)
+
+    def tiles(
+        self,
+        side: int = RASTER_TILE_SIDE,
+        *,
+        lines: Sequence[BreakLine] | None = None,
+        grid: Grid | None = None,
+        directions: bool = False,
+    ) -> Iterator[tuple[Tile, Array]]:
+        """Each tile with a (rows, columns, 2) array of the strength δ, and of 1 or 0 for a jump cell.
+
+        Where the ``cells`` follow the lines, those are ``lines`` from :meth:`breaks` on the same ``grid``, and by
+        default all of them. ``directions`` adds a third band, at the jump cells alone: the azimuth of the local plane's
+        gradient, which points to the higher side, in degrees clockwise from the grid's y axis.
+        """
         self._require_fit()
-        return self._source.map(self._measure, side)
+        _, a, b, _, c, d = self._grid(grid).transform
+        axes, beside = np.array([[a, b], [c, d]]), None
+        if self.cells == "lines":
+            lines = self.breaks(grid) if lines is None else lines
+            beside = PathCells([self._cells_of(line, grid) for line in lines])
+        return self._source.map(lambda tile: self._measure(tile, beside, axes if directions else None), side)
 
     def strength(self) -> Array:
-        """δ for the whole raster. The jump cells are those above ``threshold_``."""
+        """δ for the whole raster. Qiu's jump cells are those above ``threshold_``."""
         self._require_fit()
-        return whole_raster(self._source, self.tiles())
+        return whole_raster(self._source, self._source.map(self._measure))
+
+    def profile(self, line: BreakLine, grid: Grid | None = None) -> tuple[Array, Array]:
+        """Distances in cells to the left of a line, and (sections, distances) values there, less each one's middle."""
+        self._require_fit()
+        _, a, b, _, c, d = self._grid(grid).transform
+        cells = self._cells_of(line, grid)[:: 1 if a * d > b * c else -1]
+        return cross_sections(self._source, cells, self._grain.stride)
+
+    def _cells_of(self, line: BreakLine, grid: Grid | None) -> Array:
+        x, a, b, y, c, d = self._grid(grid).transform
+        return np.linalg.solve([[a, b], [c, d]], (line.coordinates - (x, y)).T).T
 
     def _paths(self, side: int) -> list[Path]:
         """Lines are sought at the scale of the raster's source, where each cell's error is its own."""
@@ -113,7 +160,7 @@ class JumpDetector(Estimator):
         ``min_length``, those shorter than two windows are dropped as specks.
         """
         self._require_fit()
-        grid = grid or Grid.covering((0, 0, self._source.columns, self._source.rows), 1)
+        grid = self._grid(grid)
         _, a, b, _, c, d = grid.transform
         lines = []
         for path in self._paths(side):

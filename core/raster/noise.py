@@ -22,9 +22,9 @@ def difference_sizes(blocks: list[Array], lag: int, orders: tuple[int, int] = (2
     found = []
     for block in blocks:
         for _ in range(orders[0]):
-            block = block[lag:] - block[:-lag]  # noqa: PLW2901
+            block = block[lag:] - block[:-lag]
         for _ in range(orders[1]):
-            block = block[:, lag:] - block[:, :-lag]  # noqa: PLW2901
+            block = block[:, lag:] - block[:, :-lag]
         found.append(block)
     return np.abs(known_values(found)) / np.sqrt(np.prod([(1, 2, 6)[order] for order in orders]))
 

@@ -1,4 +1,4 @@
-"""Break lines in a raster's own axes: joining them, and finding the cells beside them."""
+"""Break lines in a raster's own axes: joining them, and reading the cells beside them."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from ..base.checks import Array
 from ..geometry.grid import Tile
 from ..geometry.lines import chain_segments
+from .source import Source
 
 _WIDEST_GAP = 12.0  # cells
 _CELLS_AHEAD = 200  # about how many cells a piece could start in, and still continue another
@@ -73,6 +74,20 @@ def join_paths(paths: Sequence[Path], cell_count: int) -> list[Path]:
         jump = np.average([piece.jump for piece in pieces], weights=[len(piece.cells) for piece in pieces])
         joined.append(Path(np.vstack([piece.cells for piece in pieces] + ring), float(jump), p_value))
     return joined
+
+
+def cross_sections(source: Source, cells: Array, stride: int, count: int = 40) -> tuple[Array, Array]:
+    """Distances to the left of a polyline, and the (sections, distances) values there less those at its middle."""
+    distances = stride * (np.arange(-8, 8) + 0.5)
+    reach, sections = 8 * stride + 1, []
+    for number in np.unique(np.linspace(0, len(cells) - 2, count).astype(int)):
+        across, down = _heading(cells[max(number - 1, 0)], cells[min(number + 2, len(cells) - 1)])
+        middle = cells[number : number + 2].mean(axis=0)
+        column, row = np.clip(middle, 0, (source.columns - 1, source.rows - 1)).astype(int).tolist()
+        places = np.floor(middle + distances[:, None] * (-down, across)).astype(int) - (column, row) + reach
+        values = source.padded(Tile(row, column, 1, 1), reach)[places[:, 1], places[:, 0]]
+        sections.append(values - values[7:9].mean())
+    return distances, np.array(sections)
 
 
 class PathCells:

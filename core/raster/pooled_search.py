@@ -63,7 +63,10 @@ def _fit_filter(blocks: list[Array]) -> Array:
     wide = [np.diff(block) for block in blocks if block.shape[1] > 2 * _REACH + 1]
     near = np.vstack(
         [np.zeros((0, 2 * _REACH + 1))]
-        + [np.lib.stride_tricks.sliding_window_view(d, 2 * _REACH + 1, axis=1).reshape(-1, 2 * _REACH + 1) for d in wide]
+        + [
+            np.lib.stride_tricks.sliding_window_view(d, 2 * _REACH + 1, axis=1).reshape(-1, 2 * _REACH + 1)
+            for d in wide
+        ]
     )
     near = near[np.isfinite(near).all(axis=1)]
     # (places, k): d[c] less the mean of the pair at ±k. t is a weighted mean of these.
@@ -141,7 +144,9 @@ class _Axis:
         """t and u between each cell and the next. u is 0 where t is unknown."""
         t = correlate1d(np.diff(values, append=np.nan), self._filter, axis=1, mode="constant", cval=np.nan)
         known = np.isfinite(t)
-        sums = (uniform_filter(each, _SPREAD_WINDOW, mode="constant") for each in (np.abs(np.nan_to_num(t)), known * 1.0))
+        sums = (
+            uniform_filter(each, _SPREAD_WINDOW, mode="constant") for each in (np.abs(np.nan_to_num(t)), known * 1.0)
+        )
         spread = np.sqrt(np.pi / 2) * np.nan_to_num(ratio(*sums))
         least = max(0.3 * self._grain.noise, TERRACE_HEIGHT * self._grain.rounding)
         return t, np.clip(np.nan_to_num(t) / np.maximum(spread, least), -_LARGEST, _LARGEST)
@@ -225,5 +230,7 @@ class PooledSearch:
             for left, right in zip(across, across[1:])
         ]
         cells = PathCells([path.cells for path in known])
-        for found in map_chunks(lambda block: self._search(block, cells), blocks, self._source.rows * self._source.columns):
+        for found in map_chunks(
+            lambda block: self._search(block, cells), blocks, self._source.rows * self._source.columns
+        ):
             yield from found

@@ -150,7 +150,9 @@ class JumpSmoother(Estimator):
 
         if self.method != "three-stage":
             # Validation would keep terraces, since they predict their own cells. So a window must span a few.
-            sizes = fitting(_KERNEL_WINDOWS, terrace) if self.method == "kernel" else fitting(_STEP_WINDOWS, 3 * terrace)
+            sizes = (
+                fitting(_KERNEL_WINDOWS, terrace) if self.method == "kernel" else fitting(_STEP_WINDOWS, 3 * terrace)
+            )
             size = best_size(sizes, lambda each: error(each, each), 2 if self.method == "kernel" else 1)[0]
             return size, size
         partners: dict[int, int] = {}

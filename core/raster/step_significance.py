@@ -1,7 +1,12 @@
 """Judges a candidate edge in a raster, by regressing the cells around it on a quadratic plus a step.
 
-The quadratic removes the local slope. Real rasters are rough without being broken, so the step's z-score is scaled
-by how large it comes out for arbitrary lines in the raster's quieter windows.
+In a disc of n cells, value = quadratic(x, y) + h·[on the upper side] + error. With b the sum of squares of that
+indicator which the quadratic leaves, s² the residual variance and ρ the correlation of neighbouring residuals,
+
+    t = ĥ·√b / s · f^¾,    f = (1 − ρ)/(1 + ρ),    on n·f degrees of freedom.
+
+Real rasters are rough without being broken, so t is divided by its spread for arbitrary lines in the raster's quieter
+windows. Arrays of ``values`` and ``upper`` are (windows, n), unless they are said to be a tile.
 """
 
 from __future__ import annotations
@@ -16,6 +21,7 @@ from ..base.execution import checkpoint
 _QUADRATIC, _QUARTIC = 6, 15
 _BATCH_CELLS = 300_000
 _PLACEBOS = 1200
+_ROUGH = 0.2  # the usual ρ above which the ground is rough, and not smooth with noise on it
 
 
 class StepTest:
@@ -34,9 +40,10 @@ class StepTest:
         bends, shifts = (-0.6, -0.3, -0.12, 0, 0.12, 0.3, 0.6), (0.1 / radius, 0.6 / radius)
         self._arcs = np.vstack([normal + bend * along**2 + shift > 0 for bend in bends for shift in shifts])
         self._arc_signs = np.where(self._arcs, 1, -1).T.astype(np.float32)
-        self.inflation = self._placebo_spread(samples)
+        self.inflation, self.rough = self._placebos(samples)
 
-    def _placebo_spread(self, samples: list[Array]) -> float:
+    def _placebos(self, samples: list[Array]) -> tuple[float, bool]:
+        """The spread of t for arbitrary lines, and whether the ground is rough."""
         generator, found = np.random.default_rng(0), []
         for sample in samples:
             checkpoint()
@@ -46,10 +53,13 @@ class StepTest:
             values = padded[rows[:, None] + self._down, columns[:, None] + self._across]
             angles = generator.uniform(0, np.pi, (len(rows), 1))
             found.append(self._score(values, np.cos(angles) * self._across + np.sin(angles) * self._down > 0.1))
-        z, _, variance = np.hstack(found)
-        z, variance = z[np.abs(z) > 1e-6], variance[np.abs(z) > 1e-6]
+        scores = np.hstack(found)
+        z, _, variance, alike = scores[:, np.abs(scores[0]) > 1e-6]
+        if not len(z):
+            return 1.0, False
         # The noisier half of the windows holds the real edges.
-        return max(1.0, 1.4826 * float(np.median(np.abs(z[variance <= np.median(variance)])))) if len(z) else 1.0
+        spread = 1.4826 * float(np.median(np.abs(z[variance <= np.median(variance)])))
+        return max(1.0, spread), bool(np.median(alike) > _ROUGH)
 
     def _regress(self, values: Array, upper: Array, count: int) -> tuple[Array, Array, Array]:
         """The step's height, the sum of squares behind it, and the residuals, in each window (row)."""
@@ -65,7 +75,7 @@ class StepTest:
         return height, size, left - height[:, None] * side
 
     def _score(self, values: Array, upper: Array) -> Array:
-        """Rows of the step's t-ratio, its degrees of freedom, and the residual variance."""
+        """Rows of the step's t-ratio, its degrees of freedom, the residual variance, and ρ."""
         height, size, left = self._regress(values, upper, _QUADRATIC)
         squares, count = np.sum(left**2, axis=1), np.isfinite(values).sum(axis=1)
         variance = (squares + 4 * self._variance) / np.maximum(count - 3, 1)
@@ -73,10 +83,12 @@ class StepTest:
         alike = np.sum(left[:, self._first] * left[:, self._second], axis=1) / len(self._first) * len(self._down)
         alike = np.clip(alike / (squares + 0.01 * count * self._variance), 0, 0.95)
         share = (1 - alike) / (1 + alike)
-        return np.array([height * np.sqrt(size / variance) * share**0.75, np.maximum(count * share, 3), variance])
+        return np.array(
+            [height * np.sqrt(size / variance) * share**0.75, np.maximum(count * share, 3), variance, alike]
+        )
 
     def _z(self, values: Array, upper: Array) -> Array:
-        ratio, freedom, _ = self._score(values, upper)
+        ratio, freedom, *_ = self._score(values, upper)
         return -ndtri(np.maximum(stdtr(freedom, -ratio / self.inflation), 1e-300))
 
     def _slope(self, values: Array) -> Array:
@@ -86,7 +98,7 @@ class StepTest:
         return np.hypot(*means)
 
     def __call__(self, values: Array, upper: Array, rows: Array, columns: Array) -> Array:
-        """At some cells: the height, its share that survives against a quartic, z-scores as drawn and as an arc, the
+        """At some cells of a tile: the height, its share that survives against a quartic, z-scores as drawn and as an arc, the
         residual variance, and the slope per cell beside the step. The result is (cells, 6).
 
         A steep but smooth rise looks like a step to a quadratic, but not to a quartic. The height leaves out the

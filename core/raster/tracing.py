@@ -22,6 +22,22 @@ from .step_smoother import StepSmoother
 _WEAKEST_PIECE = 2.5  # z-score below which a line is cut
 _LEAST_SURVIVING = 0.6
 _SHAPES_PER_CELL = 10  # roughly how many independent edges the search tries for each cell
+# On rough ground a hillside can pass for a step, but its rise is spread over more cells. A line whose shoulders rise by
+# more than this share of its middle has its z-score divided by the next figure. Both were set on unbroken terrain.
+_WIDEST_SHOULDERS = 0.15
+_HILLSIDE_INFLATION = 1.5
+
+
+def _rises(values: Array, higher: Array, lower: Array) -> Array:
+    """(crossings, 2): the rise at each crossing and that two cells to its sides, both less that three cells away.
+
+    The crossings are given by flat cell numbers. Diagonal ones, and those beside NoData, give zeros.
+    """
+    step = higher - lower
+    rises = np.diff(values.ravel()[lower[:, None] + step[:, None] * np.arange(-3, 5)])
+    excess = np.column_stack([rises[:, 3], rises[:, [1, 5]].mean(axis=1)]) - rises[:, [0, 6]].mean(axis=1)[:, None]
+    usable = np.isin(np.abs(step), (1, values.shape[1])) & np.isfinite(excess).all(axis=1)
+    return np.where(usable[:, None], excess, 0)
 
 
 class Tracer:
@@ -33,7 +49,7 @@ class Tracer:
         )
 
     def _pieces(self, tile: Tile) -> tuple[Array, Array]:
-        """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends and verdict."""
+        """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends, verdict and rises."""
         margin = self._judge.radius + 1
         halo, width = margin + self._steps.halo, self._source.columns + 1
         padded = self._source.padded(tile, halo)
@@ -57,7 +73,8 @@ class Tracer:
         rows, columns = rows + tile.row - margin, columns + tile.column - margin
         share = levels[:, ::2] / (levels[:, ::2] - levels[:, 1::2])
         ends = np.dstack([0.5 + axis[:, ::2] + share * (axis[:, 1::2] - axis[:, ::2]) for axis in (columns, rows)])
-        return rows * width + columns, np.hstack([ends.reshape(-1, 4), verdicts[kept, :4]])
+        rises = _rises(values, *crossings[kept, :2].T)
+        return rows * width + columns, np.hstack([ends.reshape(-1, 4), verdicts[kept, :4], rises])
 
     def paths(self, side: int) -> Iterator[Path]:
         """Each joined line, with a p-value that allows for searching the whole raster."""
@@ -67,7 +84,9 @@ class Tracer:
         tries = _SHAPES_PER_CELL * self._source.rows * self._source.columns
         for rows, closed in chain_crossings(crossings):
             checkpoint()
-            height, surviving, _, z = pieces[rows, 4:].T
+            height, surviving, _, z, middle, shoulders = pieces[rows, 4:].T
+            if self._judge.rough and shoulders.sum() >= _WIDEST_SHOULDERS * middle.sum():
+                z = z / _HILLSIDE_INFLATION
             p_value = tries * 2 * float(ndtr(-np.quantile(z, 0.9)))
             if p_value < 1 and np.median(surviving) > _LEAST_SURVIVING and np.median(height) > 0:
                 path = smooth_path(np.vstack([pieces[rows, :2], pieces[rows[-1], 2:4]]), closed, 2.5)
