@@ -32,7 +32,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
 
         Each line is judged after the local slope is removed, and against the whole raster's chance of a false alarm.
         The terraces of rounded values and the blocks of a resampled raster count as noise. Unless both the window and
-        the noise are given, faint steps are also sought along whole curves.
+        the noise are given, faint steps on rough ground are also sought along whole curves.
 
         The jump cells are those beside the lines, or those that pass the paper's test. That test marks a band some
         cells wide, and also steep slopes and most rough ground.

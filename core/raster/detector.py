@@ -138,10 +138,11 @@ class JumpDetector(Estimator):
         stride, samples = coarse_samples(self._samples, self._grain.stride)
         source, grain = self._source.coarsened(stride), replace(self._grain, scale=self._grain.scale / stride)
         radius = int(np.clip(self.window_ // stride + 3, 7, MAX_STEP_WINDOW // 2))
-        traced = Tracer(source, radius, grain, samples).paths(max(side // stride, min(side, 128)))
-        paths = [path for path in traced if path.p_value <= self.alpha]
+        tracer = Tracer(source, radius, grain, samples)
+        paths = [path for path in tracer.paths(max(side // stride, min(side, 128))) if path.p_value <= self.alpha]
         if not (self.window and self.noise):  # settings that are all given describe the window test alone
-            paths += PooledSearch(source, grain, samples).pieces(paths)
+            if tracer.rough:  # on smooth ground, a wide window has already pooled more cells than a curve would
+                paths += PooledSearch(source, grain, samples).pieces(paths)
             paths = join_paths(paths, source.rows * source.columns)
         return [path._replace(cells=path.cells * stride) for path in paths]
 

@@ -109,8 +109,10 @@ def _repetition(blocks: list[Array]) -> float:
     if not near or not 1.04 < far / near < _LARGEST_SCALE + 0.1:
         return 1.0
     # Where flats of all sizes make the ties, as in lakes and terraces, the share goes on growing.
-    scale = far / near
-    return scale if differing(math.ceil(0.97 * scale)) - near > 0.8 * (far - near) else 1.0
+    beyond = differing(max(math.ceil(0.92 * far / near), 2))
+    if beyond - near < 0.75 * (far - near) or (far > 5.5 * near and far < 0.3):  # the second is a few clean shapes
+        return 1.0
+    return beyond / near
 
 
 def _interpolation(blocks: list[Array], rounding: float, floor: float) -> int:
@@ -135,6 +137,8 @@ def _interpolation(blocks: list[Array], rounding: float, floor: float) -> int:
     steep = max(growth(1), growth(first)) > 2.2 or (growth(1) > 1.5 and growth(2) < 0.3 * growth(1))
     if not (steep and growth(first, 1.0) > 1):  # sharp edges on a smooth ground were not interpolated
         return 1
+    if first == 1 and growth(1) < 3.3 and growth(2) < 2.5:  # wider spacings start more steeply
+        return 2
     lags = range(2, _LARGEST_SCALE + 1)
     return next((lag for lag in lags if growth(lag) < 2.5 and growth(lag) - growth(2 * lag) < 1), 1)
 
@@ -157,7 +161,7 @@ def measure_grain(blocks: list[Array], noise: float | None = None) -> Grain:
     if not repeated:
         scale = _interpolation(blocks, rounding, floor)
     # Interpolated neighbours share their sources, so their errors part only beyond the sources' spacing.
-    lag = math.ceil(0.97 * scale) if repeated else int(1.5 * scale)
+    lag = math.ceil(0.92 * scale) if repeated else int(1.5 * scale)
     scatter = max(estimate_noise(blocks, lag), rounding / math.sqrt(12))
     terrace = _terrace_width(blocks, rounding) if scatter < TERRACE_SCATTER * rounding else 0.0
     return Grain(float(noise or tidy(scatter)), rounding, float(scale), repeated, terrace)

@@ -98,8 +98,10 @@ class StepTest:
         return np.hypot(*means)
 
     def __call__(self, values: Array, upper: Array, rows: Array, columns: Array) -> Array:
-        """At some cells of a tile: the height, its share that survives against a quartic, z-scores as drawn and as an arc, the
-        residual variance, and the slope per cell beside the step. The result is (cells, 6).
+        """At some cells of a tile: the height, and what it is judged by. The result is (cells, 6).
+
+        The columns are the height, its share that survives against a quartic, z-scores as drawn and as an arc, the
+        residual variance, and the slope per cell beside the step.
 
         A steep but smooth rise looks like a step to a quadratic, but not to a quartic. The height leaves out the
         cells on the edge itself, which are often a mix of both sides.

@@ -22,10 +22,10 @@ from .step_smoother import StepSmoother
 _WEAKEST_PIECE = 2.5  # z-score below which a line is cut
 _LEAST_SURVIVING = 0.6
 _SHAPES_PER_CELL = 10  # roughly how many independent edges the search tries for each cell
-# On rough ground a hillside can pass for a step, but its rise is spread over more cells. A line whose shoulders rise by
-# more than this share of its middle has its z-score divided by the next figure. Both were set on unbroken terrain.
+# On rough ground, z-scores have heavier tails than the placebos show, and are divided by one of these. The larger is
+# for a line that may be a hillside: its shoulders rise by over a share of its middle. All were set on unbroken terrain.
+_ROUGH_INFLATION, _HILLSIDE_INFLATION = 1.2, 1.5
 _WIDEST_SHOULDERS = 0.15
-_HILLSIDE_INFLATION = 1.5
 
 
 def _rises(values: Array, higher: Array, lower: Array) -> Array:
@@ -47,6 +47,7 @@ class Tracer:
             StepSmoother(2 * radius + 1, replace(grain, scale=1.0), samples, mixed=False),
             StepTest(radius, grain.noise, samples),
         )
+        self.rough = self._judge.rough
 
     def _pieces(self, tile: Tile) -> tuple[Array, Array]:
         """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends, verdict and rises."""
@@ -85,8 +86,10 @@ class Tracer:
         for rows, closed in chain_crossings(crossings):
             checkpoint()
             height, surviving, _, z, middle, shoulders = pieces[rows, 4:].T
-            if self._judge.rough and shoulders.sum() >= _WIDEST_SHOULDERS * middle.sum():
-                z = z / _HILLSIDE_INFLATION
+            if self.rough:
+                z = z / (
+                    _ROUGH_INFLATION if shoulders.sum() < _WIDEST_SHOULDERS * middle.sum() else _HILLSIDE_INFLATION
+                )
             p_value = tries * 2 * float(ndtr(-np.quantile(z, 0.9)))
             if p_value < 1 and np.median(surviving) > _LEAST_SURVIVING and np.median(height) > 0:
                 path = smooth_path(np.vstack([pieces[rows, :2], pieces[rows[-1], 2:4]]), closed, 2.5)
