@@ -17,7 +17,7 @@ from ..geometry.lines import BreakLine, select_lines
 from ..geometry.space import Geographic, embed, path_length
 from .filters import trim
 from .grain import measure_grain
-from .paths import Path, PathCells, cross_sections, join_paths
+from .paths import Path, PathCells, cross_sections, join_paths, merge_paths
 from .pooled_search import PooledSearch
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
@@ -141,8 +141,13 @@ class JumpDetector(Estimator):
         tracer = Tracer(source, radius, grain, samples)
         paths = [path for path in tracer.paths(max(side // stride, min(side, 128))) if path.p_value <= self.alpha]
         if not (self.window and self.noise):  # settings that are all given describe the window test alone
-            if tracer.rough:  # on smooth ground, a wide window has already pooled more cells than a curve would
-                paths += PooledSearch(source, grain, samples).pieces(paths)
+            # On smooth ground, a wide window has already pooled more cells than a curve would.
+            if (tracer.rough or stride > 1) and min(source.rows, source.columns) > 1:
+                # Blocks blur a step that runs through their middles, so they are tried in two positions.
+                for offset in sorted({0, stride // 2}):
+                    search = PooledSearch(self._source.coarsened(stride, offset), grain, samples, stride > 1)
+                    known = [path.moved(-offset / stride) for path in paths if path.p_value <= self.alpha]
+                    paths = merge_paths(paths, [piece.moved(offset / stride) for piece in search.pieces(known)])
             paths = join_paths(paths, source.rows * source.columns)
         return [path._replace(cells=path.cells * stride) for path in paths]
 

@@ -30,6 +30,10 @@ class Path(NamedTuple):
     def closed(self) -> bool:
         return bool((self.cells[0] == self.cells[-1]).all())
 
+    def moved(self, distance: float) -> Path:
+        """The same path, so many cells further along both axes."""
+        return self._replace(cells=self.cells + distance)
+
 
 def _heading(start: Array, end: Array) -> Array:
     return (end - start) / max(float(np.hypot(*(end - start))), 1e-9)
@@ -74,6 +78,25 @@ def join_paths(paths: Sequence[Path], cell_count: int) -> list[Path]:
         jump = np.average([piece.jump for piece in pieces], weights=[len(piece.cells) for piece in pieces])
         joined.append(Path(np.vstack([piece.cells for piece in pieces] + ring), float(jump), p_value))
     return joined
+
+
+def merge_paths(earlier: list[Path], later: list[Path]) -> list[Path]:
+    """Both lists. Of two paths that mostly follow the same step, only the clearer stays, so that none counts twice."""
+    if not earlier or not later:
+        return earlier + later
+    owners = np.repeat(np.arange(len(earlier)), [len(path.cells) for path in earlier])
+    tree, kept = cKDTree(np.vstack([path.cells for path in earlier])), []
+    beaten: set[int] = set()
+    for path in later:
+        distances, nearest = tree.query(path.cells)
+        numbers, counts = np.unique(owners[nearest[distances < 2]], return_counts=True)
+        twins = [
+            n for n, count in zip(numbers.tolist(), counts) if 3 * count > min(len(path.cells), len(earlier[n].cells))
+        ]
+        if all(path.p_value < earlier[n].p_value for n in twins):
+            beaten.update(twins)
+            kept.append(path)
+    return [path for n, path in enumerate(earlier) if n not in beaten] + kept
 
 
 def cross_sections(source: Source, cells: Array, stride: int, count: int = 40) -> tuple[Array, Array]:

@@ -166,19 +166,24 @@ def _is_a_step(profile: Array, height: float, grain: Grain) -> bool:
 
 
 class PooledSearch:
-    def __init__(self, source: Source, grain: Grain, samples: list[Array]) -> None:
-        self._source, self._grain = source, grain
+    """``blurred`` says that a step is shared between up to three differences, as it is after resampling."""
+
+    def __init__(self, source: Source, grain: Grain, samples: list[Array], blurred: bool = False) -> None:
+        self._source, self._grain, self._blurred = source, grain, blurred
         self._axes = _Axis(samples, grain), _Axis([sample.T for sample in samples], grain)
 
     def _piece(self, tile: Tile, values: Array, t: Array, curve: _Curve, turned: bool, sign: int) -> Path | None:
         rows, columns = curve.rows + _HALO, curve.columns + _HALO
         across = sign * np.diff(values[rows[:, None], columns[:, None] + np.arange(-2, 4)])
         across = across[np.isfinite(across).all(axis=1)]
-        if len(across) < 6:
+        if len(across) < 6 or np.isnan(t[rows, columns]).all():
             return None
         height = float(np.nanmean(sign * t[rows, columns]))
-        if not _is_a_step(across.mean(axis=0), height, self._grain):
+        profile = across.mean(axis=0)
+        if not _is_a_step(profile, height, self._grain):
             return None
+        if self._blurred:
+            height = max(height, float(profile @ (-1.5, 1, 1, 1, -1.5)))
         cells = smooth_path(np.column_stack([curve.columns + 1.0, curve.rows + 0.5]), False, 1.5)
         cells = cells[:, ::-1] if turned else cells
         cells = cells[::-1] if (sign > 0) != turned else cells

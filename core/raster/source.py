@@ -53,9 +53,9 @@ class Source:
         tiles = tiles_of(self.rows, self.columns, side)
         return map_chunks(lambda tile: (tile, function(tile)), tiles, self.rows * self.columns)
 
-    def coarsened(self, side: int) -> Source:
-        """The means of blocks of side × side cells, without the last rows and columns that fill no block."""
-        return self if side == 1 else Source(_BlockMeans(self, side), self.wraps)
+    def coarsened(self, side: int, offset: int = 0) -> Source:
+        """The means of whole blocks of side × side cells, the first of which starts at (offset, offset)."""
+        return self if side == 1 else Source(_BlockMeans(self, side, offset), self.wraps)
 
     def samples(self, seed: int) -> list[Array]:
         """A few blocks to choose settings on. Half are the busiest of those inspected, as edges are rare."""
@@ -87,10 +87,12 @@ def coarse_samples(samples: list[Array], side: int) -> tuple[int, list[Array]]:
 
 
 class _BlockMeans:
-    def __init__(self, source: Source, side: int) -> None:
-        self._source, self._side = source, side
-        self.shape = source.rows // side, source.columns // side
+    def __init__(self, source: Source, side: int, offset: int) -> None:
+        self._source, self._side, self._offset = source, side, offset
+        self.shape = (source.rows - offset) // side, (source.columns - offset) // side
 
     def __getitem__(self, window: tuple[slice, slice]) -> Array:
-        rows, columns = (slice(part.start * self._side, part.stop * self._side) for part in window)
+        rows, columns = (
+            slice(*(self._offset + self._side * end for end in (part.start, part.stop))) for part in window
+        )
         return block_means(self._source._read(rows, columns), self._side)

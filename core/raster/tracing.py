@@ -14,6 +14,7 @@ from ..geometry.contours import chain_crossings, smooth_path, zero_crossings
 from ..geometry.grid import Tile
 from .filters import trim
 from .grain import Grain
+from .noise import least_noise
 from .paths import Path
 from .source import Source
 from .step_significance import StepTest
@@ -47,7 +48,7 @@ class Tracer:
             StepSmoother(2 * radius + 1, replace(grain, scale=1.0), samples, mixed=False),
             StepTest(radius, grain.noise, samples),
         )
-        self.rough = self._judge.rough
+        self.rough = self._judge.rough and grain.noise > 2 * least_noise(samples)  # clean shapes are not rough
 
     def _pieces(self, tile: Tile) -> tuple[Array, Array]:
         """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends, verdict and rises."""

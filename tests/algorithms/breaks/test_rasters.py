@@ -59,6 +59,31 @@ def test_a_global_raster_wraps(tmp_path):
     assert sorted(round(abs(line[:, 0].mean())) for line in vertices(results["OUTPUT_BREAKS"])) == [30, 180]
 
 
+def test_cells_and_directions_follow_the_lines(tmp_path):
+    path = write_raster(tmp_path / "dem.tif", NOISY.T, (5e5, 10, 0, 5e6, 0, -10), "EPSG:32632")
+    results = run("detectjumps", INPUT=path, CELLS=1, OUTPUT=TEMPORARY, OUTPUT_DIRECTION=TEMPORARY)
+    marked, azimuths = cells(results["OUTPUT"]) == 1, cells(results["OUTPUT_DIRECTION"])
+    assert np.flatnonzero(marked.any(axis=1)).tolist() == [24, 25]
+    assert (np.isfinite(azimuths) == marked).all()
+    np.testing.assert_allclose(azimuths[marked], 180, atol=15)  # the south is higher
+    assert not cells(run("detectjumps", INPUT=path, CELLS=1, MIN_JUMP=5, OUTPUT=TEMPORARY)["OUTPUT"]).any()
+
+
+@pytest.mark.parametrize(("settings", "warned"), [({}, True), ({"CELLS": 1}, False)])
+def test_a_criterion_that_marks_most_cells_is_warned_of(settings, warned, tmp_path):
+    path, log = write_raster(tmp_path / "slope.tif", NOISY - CLIFF + np.arange(60)), Log()
+    run("detectjumps", log, INPUT=path, OUTPUT=TEMPORARY, **settings)
+    assert any("(CELLS)" in warning for warning in log.warnings) == warned
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "figures"), [("detectjumps", NOISY, 3), ("detectjumps", 0 * CLIFF, 2), ("jumpsmooth", NOISY, 2)]
+)
+def test_a_report_needs_no_other_output(name, values, figures, tmp_path):
+    run(name, INPUT=write_raster(tmp_path / "dem.tif", values), REPORT=tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == figures
+
+
 def test_an_empty_raster_is_refused(tmp_path):
     with pytest.raises(QgsProcessingException, match="cells are NoData"):
         run("jumpsmooth", INPUT=write_raster(tmp_path / "void.tif", CLIFF * 0, nodata=0), OUTPUT=TEMPORARY)
