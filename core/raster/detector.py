@@ -138,7 +138,7 @@ class JumpDetector(Estimator):
         stride, samples = coarse_samples(self._samples, self._grain.stride)
         source, grain = self._source.coarsened(stride), replace(self._grain, scale=self._grain.scale / stride)
         radius = int(np.clip(self.window_ // stride + 3, 7, MAX_STEP_WINDOW // 2))
-        tracer = Tracer(source, radius, grain, samples)
+        tracer = Tracer(source, radius, grain, samples, blurred=stride > 1)
         paths = [path for path in tracer.paths(max(side // stride, min(side, 128))) if path.p_value <= self.alpha]
         if not (self.window and self.noise):  # settings that are all given describe the window test alone
             # On smooth ground, a wide window has already pooled more cells than a curve would.

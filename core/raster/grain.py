@@ -95,7 +95,7 @@ def _rounding(blocks: list[Array], floor: float) -> float:
     return step if step > floor else 0.0
 
 
-def _repetition(blocks: list[Array]) -> float:
+def _repetition(blocks: list[Array], rounding: float) -> float:
     """How often each value is repeated along a row, or 1.
 
     With s copies, the share of pairs that differ grows in proportion to their distance up to s, and then no more.
@@ -112,7 +112,10 @@ def _repetition(blocks: list[Array]) -> float:
     beyond = differing(max(math.ceil(0.92 * far / near), 2))
     if beyond - near < 0.75 * (far - near) or (far > 5.5 * near and far < 0.3):  # the second is a few clean shapes
         return 1.0
-    return beyond / near
+    # Terraces of an even width look much the same, but nearly all their edges are one rounding step high.
+    changes = _pairs(blocks, 1)
+    terraced = far > 3.5 * near and np.mean(changes[changes > 0] < TERRACE_HEIGHT * rounding) > 0.8
+    return 1.0 if terraced else beyond / near
 
 
 def _interpolation(blocks: list[Array], rounding: float, floor: float) -> int:
@@ -156,7 +159,7 @@ def measure_grain(blocks: list[Array], noise: float | None = None) -> Grain:
     rounding = _rounding(blocks, floor)
     if noise and noise < rounding / 4:
         rounding = 0.0
-    scale = _repetition(blocks)
+    scale = _repetition(blocks, rounding)
     repeated = scale > 1
     if not repeated:
         scale = _interpolation(blocks, rounding, floor)

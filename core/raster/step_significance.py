@@ -21,7 +21,6 @@ from ..base.execution import checkpoint
 _QUADRATIC, _QUARTIC = 6, 15
 _BATCH_CELLS = 300_000
 _PLACEBOS = 1200
-_ROUGH = 0.2  # the usual ρ above which the ground is rough, and not smooth with noise on it
 
 
 class StepTest:
@@ -40,10 +39,10 @@ class StepTest:
         bends, shifts = (-0.6, -0.3, -0.12, 0, 0.12, 0.3, 0.6), (0.1 / radius, 0.6 / radius)
         self._arcs = np.vstack([normal + bend * along**2 + shift > 0 for bend in bends for shift in shifts])
         self._arc_signs = np.where(self._arcs, 1, -1).T.astype(np.float32)
-        self.inflation, self.rough = self._placebos(samples)
+        self.inflation, self.likeness = self._placebos(samples)
 
-    def _placebos(self, samples: list[Array]) -> tuple[float, bool]:
-        """The spread of t for arbitrary lines, and whether the ground is rough."""
+    def _placebos(self, samples: list[Array]) -> tuple[float, float]:
+        """The spread of t for arbitrary lines, and the usual ρ."""
         generator, found = np.random.default_rng(0), []
         for sample in samples:
             checkpoint()
@@ -56,10 +55,10 @@ class StepTest:
         scores = np.hstack(found)
         z, _, variance, alike = scores[:, np.abs(scores[0]) > 1e-6]
         if not len(z):
-            return 1.0, False
+            return 1.0, 0.0
         # The noisier half of the windows holds the real edges.
         spread = 1.4826 * float(np.median(np.abs(z[variance <= np.median(variance)])))
-        return max(1.0, spread), bool(np.median(alike) > _ROUGH)
+        return max(1.0, spread), float(np.median(alike))
 
     def _regress(self, values: Array, upper: Array, count: int) -> tuple[Array, Array, Array]:
         """The step's height, the sum of squares behind it, and the residuals, in each window (row)."""

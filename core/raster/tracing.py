@@ -23,6 +23,8 @@ from .step_smoother import StepSmoother
 _WEAKEST_PIECE = 2.5  # z-score below which a line is cut
 _LEAST_SURVIVING = 0.6
 _SHAPES_PER_CELL = 10  # roughly how many independent edges the search tries for each cell
+# The correlation of neighbouring residuals above which the ground is rough. Resampling alone leaves some.
+_ROUGH, _ROUGH_IF_BLURRED = 0.2, 0.35
 # On rough ground, z-scores have heavier tails than the placebos show, and are divided by one of these. The larger is
 # for a line that may be a hillside: its shoulders rise by over a share of its middle. All were set on unbroken terrain.
 _ROUGH_INFLATION, _HILLSIDE_INFLATION = 1.2, 1.5
@@ -42,13 +44,14 @@ def _rises(values: Array, higher: Array, lower: Array) -> Array:
 
 
 class Tracer:
-    def __init__(self, source: Source, radius: int, grain: Grain, samples: list[Array]) -> None:
+    def __init__(self, source: Source, radius: int, grain: Grain, samples: list[Array], blurred: bool) -> None:
         self._source, self._grain, self._noise = source, grain, grain.noise
         self._steps, self._judge = (
             StepSmoother(2 * radius + 1, replace(grain, scale=1.0), samples, mixed=False),
             StepTest(radius, grain.noise, samples),
         )
-        self.rough = self._judge.rough and grain.noise > 2 * least_noise(samples)  # clean shapes are not rough
+        clean = grain.noise <= 2 * least_noise(samples)
+        self.rough = not clean and self._judge.likeness > (_ROUGH_IF_BLURRED if blurred else _ROUGH)
 
     def _pieces(self, tile: Tile) -> tuple[Array, Array]:
         """The crossings in a tile, by the whole raster's cell numbers; and each one's two ends, verdict and rises."""

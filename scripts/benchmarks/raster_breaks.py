@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from raster_scenes import EDGES, UNBROKEN, agreement, cell_error, fractal, hills, resampled, upper_side, white
 
 from geosmooth import core
-from raster_scenes import EDGES, UNBROKEN, agreement, cell_error, fractal, hills, resampled, upper_side, white
 from scenes import Array, rmse
 
 _NULL_RUNS = 10
