@@ -18,16 +18,27 @@ def test_unbroken_rasters_give_no_lines(name):
 
 def test_the_window_tests_p_values_are_not_too_small():
     """At a level of 0.001 no sample is small enough to show a fault, so this counts at 0.05."""
-    rasters = (fractal(seed, 1.3, 64) for seed in range(20))
-    assert sum(bool(JumpDetector(3, 0.05, 0.003).fit(each).breaks()) for each in rasters) <= 1
+    rasters = (fractal(seed, 0.3, 64) for seed in range(20))
+    assert sum(bool(JumpDetector(3, 0.05, 0.2).fit(each).breaks()) for each in rasters) <= 1
 
 
-def test_the_pooled_p_values_are_not_too_small():
+def test_a_line_must_meet_the_level():
+    values = resampled(upper_side("disc", (60, 60)) + white(1, 60) / 2, 2, 1)
+    (line,) = JumpDetector(7, 0.01, 0.3).fit(values).breaks()
+    assert JumpDetector(7, line.p_value / 2, 0.3).fit(values).breaks() == []
+
+
+def test_the_pooled_p_values_are_not_too_small(monkeypatch):
+    monkeypatch.setattr(pooled_search, "_LEAST_EVIDENCE", 0)
+    monkeypatch.setattr(pooled_search, "_MOST_PIECES", 1)
+
     def least(values):
         search = pooled_search.PooledSearch(source.Source(values), grain.measure_grain([values]), [values])
         return min((piece.p_value for piece in search.pieces([])), default=np.inf)
 
-    assert sum(least(fractal(seed, 0.8)) <= 0.05 for seed in range(30)) <= 1
+    p_values = np.array([least(fractal(seed, 0.3, 80)) for seed in range(30)])
+    assert np.sum(p_values <= 0.05) <= 1
+    assert np.sum(p_values / 1000 <= 0.05) > 1  # so a threshold that much looser would fail
 
 
 @pytest.mark.parametrize(("step", "offset"), [(1, 0), (0.3048, 1500), (25, -7)])
