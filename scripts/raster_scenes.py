@@ -20,7 +20,7 @@ def white(seed: int, side: int = SIDE) -> Array:
 
 def fractal(seed: int, hurst: float, side: int = SIDE) -> Array:
     """Continuous terrain with a standard deviation of 1, whose differences grow as the distance to this power."""
-    waves = np.hypot(*np.meshgrid(*[np.fft.fftfreq(2 * side)] * 2))
+    waves = np.hypot(*np.meshgrid(*[np.fft.fftfreq(2 * side, 1.0)] * 2))
     waves[0, 0] = np.inf
     field = np.fft.ifft2(np.fft.fft2(white(seed, 2 * side)) * waves ** -(hurst + 1)).real[:side, :side]
     return (field - field.mean()) / field.std()
