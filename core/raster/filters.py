@@ -33,10 +33,10 @@ def kernel_mean(values: Array, window: int) -> Array:
 
 
 def block_means(values: Array, side: int) -> Array:
-    """The means of whole blocks of side × side cells. One that lacks over a quarter of its cells is NaN."""
+    """The means of whole blocks of side × side cells. One with over a tenth missing is lopsided, so NaN."""
     if side == 1:
         return values
     rows, columns = (size // side for size in values.shape)
     blocks = values[: rows * side, : columns * side].reshape(rows, side, columns, side)
     counts = np.isfinite(blocks).sum(axis=(1, 3))
-    return np.where(counts >= 0.75 * side**2, np.nansum(blocks, axis=(1, 3)) / np.maximum(counts, 1), np.nan)
+    return np.where(counts >= 0.9 * side**2, np.nansum(blocks, axis=(1, 3)) / np.maximum(counts, 1), np.nan)

@@ -10,11 +10,11 @@ from raster_scenes import EDGES, UNBROKEN, agreement, cell_error, fractal, hills
 from geosmooth import core
 from scenes import Array, rmse
 
-_NULL_RUNS = 4
+_NULL_RUNS = 6
 
 
 def raster_false_alarms() -> Iterator[str]:
-    """Unbroken rasters, of 4, on which detectjumps drew any line, all automatic"""
+    """Unbroken rasters, of 6, on which detectjumps drew any line, all automatic"""
     for name, scene in UNBROKEN.items():
         yield f"{name}: {sum(bool(core.JumpDetector().fit(scene(seed)).breaks()) for seed in range(_NULL_RUNS))}"
 
