@@ -89,6 +89,8 @@ class BreakMap:
         self._found = sorted(clear, key=lambda trace: -len(trace.path))
         with portion(0.8, 1):
             self._follow_faint(white)
+        # Where lines coincide, the first is drawn: the longest of the sure ones, or else the clearest.
+        self._found.sort(key=lambda trace: max(trace.false_alarms, _SURE))
 
     def _follow_faint(self, white: Innovations) -> None:
         sites = self.footing.sites

@@ -28,6 +28,7 @@ from scenes import (
 )
 from surveys import LAYOUTS, known_truth, revisited, survey
 
+from .raster_breaks import RASTER_BREAKS
 from .workloads import image
 
 _CELLS = core.Grid.covering((0, 0, 1, 1), 0.01).centres()
@@ -255,6 +256,7 @@ ACCURACY = {
     "circle-lines": circle_lines,
     "false-alarms": false_alarms,
     "added-steps": added_steps,
+    **RASTER_BREAKS,
     "boundaries": boundaries,
     "zone-borders": zone_borders,
     "held-out": held_out,
