@@ -28,8 +28,8 @@ from .step_field import StepField, Windows
 FEWEST_SITES = 16
 WIDEST_WINDOW = 384
 _CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
-_SURE = 1e-6  # false alarms; so clear a line is not sought again, but only continued
-_SEARCHES = 8  # two sizes of window, which share a quarter of the significance level; faint lines have the rest
+_SURE = 1e-4  # false alarms; so clear a line is not sought again, but only continued
+_SEARCHES = 40  # two sizes of window, which share a twentieth of the significance level; faint lines have the rest
 _NEAR = 0.75  # in spacings
 _PLACING_WINDOW = 40
 

@@ -38,7 +38,7 @@ _TO_CONTINUE = 1.5  # in log Z
 _FEWEST_STRIDES = 4  # a shorter line rests on a few sites, which the test in windows judges better
 _LEAST_SEED = 2.8  # z
 _PATIENCE = 15  # seeds that may lead nowhere before the search ends
-_STARTS_PER_SITE = 0.2  # the independent places and headings to start from; set on the unbroken maps of the benchmark
+_STARTS_PER_SITE = 0.3  # the independent places and headings to start from; set on the unbroken maps of the benchmark
 
 
 class Followed(NamedTuple):

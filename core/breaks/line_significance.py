@@ -117,7 +117,8 @@ class LineWindows:
         """z-scores that also allow for a window being rougher than the map, and noisier near the line than away.
 
         With r = P(z − hs), each site's rᵢ²/Pᵢᵢ is its own estimate of σ², from its left-out residual. Site i brings
-        about (Ps)ᵢ²/Pᵢᵢ of the height's variance, so those are the weights of σ² near the line.
+        about (Ps)ᵢ²/Pᵢᵢ of the height's variance, so those are the weights of σ² near the line. Many sites that
+        share the least value, as zeros do, say nothing of σ².
         """
         windows, n = self._values.shape
         white = self._whiten(self._own_slopes(), self._step, np.broadcast_to(np.eye(n), (windows, n, n)))[0]
@@ -125,6 +126,8 @@ class LineWindows:
         p_z, p_s = np.einsum("gni,gnj->igj", white[:, :, :2], root)
         p_diagonal = np.sum(root**2, axis=1) + 1e-12
         own_variances, weights = (p_z - fit.height * p_s) ** 2 / p_diagonal, p_s**2 / p_diagonal + 1e-300
+        on_plain = self._values == self._values.min(axis=1, keepdims=True)
+        weights *= np.where(on_plain & (on_plain.sum(axis=1, keepdims=True) > n / 8), 1e-6, 1)
         near_line = np.average(own_variances, axis=1, weights=weights)[:, None]
         return self._z(fit._replace(variance=np.maximum(fit.variance, near_line)))
 

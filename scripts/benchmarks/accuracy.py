@@ -126,7 +126,7 @@ def _has_a_line(kind: str, seed: int) -> bool:
 def false_alarms() -> Iterator[str]:
     """detectbreaks on about 1,000 points with no break: runs with any line, at the level 0.05"""
     for kind in UNBROKEN:
-        yield f"{kind}: {sum(_for_each(partial(_has_a_line, kind), range(1000, 1000 + _NULL_RUNS)))} of {_NULL_RUNS}"
+        yield f"{kind}: {sum(_for_each(partial(_has_a_line, kind), range(2000, 2000 + _NULL_RUNS)))} of {_NULL_RUNS}"
 
 
 def _step_found(name: str, size: float, seed: int) -> tuple[float, float]:
