@@ -13,6 +13,8 @@ from .breaks.jump_smooth import JumpSmoothAlgorithm
 from .breaks.jump_surface import JumpSurfaceAlgorithm
 from .breaks.known_boundary import KnownBoundaryAlgorithm
 from .framework import numba_guard
+from .regression.gwr import GwrAlgorithm
+from .regression.mgwr import MgwrAlgorithm
 from .smooth.kernel_regression import KernelRegressionAlgorithm
 from .smooth.kriging import KrigingAlgorithm
 from .smooth.local_trend import LocalTrendAlgorithm
@@ -37,6 +39,8 @@ ALGORITHMS = (
     JumpSurfaceAlgorithm,
     DetectBreaksAlgorithm,
     KnownBoundaryAlgorithm,
+    GwrAlgorithm,
+    MgwrAlgorithm,
     BestSurfaceAlgorithm,
     SampleDataAlgorithm,
 )

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .local.summary import LocalSummary as LocalSummary
     from .raster.detector import JumpDetector as JumpDetector
     from .raster.smoother import JumpSmoother as JumpSmoother
+    from .regression.gwr import LocalRegression as LocalRegression
+    from .regression.mgwr import MultiscaleRegression as MultiscaleRegression
     from .samples import sample_points as sample_points
     from .samples import true_surface as true_surface
     from .smooth.kernel_regression import KernelRegression as KernelRegression
@@ -47,6 +49,8 @@ _HOMES = {
     "KernelRegression": "smooth.kernel_regression",
     "Kriging": "kriging.kriging",
     "LocalDistribution": "local.distribution",
+    "LocalRegression": "regression.gwr",
+    "MultiscaleRegression": "regression.mgwr",
     "LocalSummary": "local.summary",
     "LocalTrend": "smooth.local_trend",
     "LogisticTrend": "trend.logistic_trend",

@@ -37,7 +37,13 @@ from .inputs import Inputs
 from .outputs import reserve_outputs
 from .run import Run
 
-GROUPS = {"statistics": "Local statistics", "smooth": "Smooth surfaces", "breaks": "Discontinuities", "tools": "Tools"}
+GROUPS = {
+    "statistics": "Local statistics",
+    "smooth": "Smooth surfaces",
+    "breaks": "Discontinuities",
+    "regression": "Local regression",
+    "tools": "Tools",
+}
 
 
 def icon_path(name: str) -> str:

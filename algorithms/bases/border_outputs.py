@@ -11,9 +11,8 @@ from ..framework.compat import make_field
 from ..reading.boundaries import Boundaries
 from ..reading.frame import Frame
 from ..writing.features import Rows, nullable
-from ..writing.field_names import unique_names
 from ..writing.styles import BorderStyle
-from .outputs import write_rows
+from .outputs import result_names, write_rows
 from .run import Run
 
 if TYPE_CHECKING:
@@ -54,12 +53,9 @@ def write_borders(
         added[-1].setName(f"low_{field.name()}")
         added[-1].setAlias("")
     wanted, taken = [field.name() for field in added], [field.name() for field in boundaries.fields]
-    names = dict(zip(wanted, unique := unique_names(wanted, taken, run.destination("OUTPUT_BREAKS").name_limit)))
-    for field, name in zip(added, unique):
-        field.setName(name)
-    renamed = [f"{old} as {new}" for old, new in zip(wanted, unique) if old != new]
-    if renamed:
-        run.log.info(f"To keep field names unique and within the format's limit, this writes {', '.join(renamed)}.")
+    names = dict(zip(wanted, result_names(run, taken, wanted, "OUTPUT_BREAKS")))
+    for field in added:
+        field.setName(names[field.name()])
 
     def attributes(border: Border) -> list[Any]:
         rows = [each.attributes() for each in _sources(border, boundaries)]

@@ -69,7 +69,7 @@ def reserve_outputs(run: Run, plan: Callable[[], RasterPlan], inputs: Collection
         destination = run.destination(name)
         if destination.path:
             run.staging.require_writable(destination.path)
-            require_own_files(destination, has_geometry=name in ("OUTPUT_FEATURES", "OUTPUT_BREAKS"))
+            require_own_files(destination, has_geometry=name in ("OUTPUT_FEATURES", "OUTPUT_BREAKS", "OUTPUT_BANDS"))
         if destination.kind == "raster":
             chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
             cloud_optimised = chosen_format is not None and chosen_format(*run.about(name)) == "COG"
@@ -192,15 +192,20 @@ def write_rows(run: Run, parameter: str, rows: Rows, title: str, style: Style) -
         write_directly(rows)
 
 
+def result_names(run: Run, taken: Sequence[str], names: Sequence[str], output: str = "OUTPUT_FEATURES") -> list[str]:
+    unique = unique_names(names, taken, run.destination(output).name_limit)
+    renamed = [f"{old} as {new}" for old, new in zip(names, unique) if old != new]
+    if renamed:
+        run.log.info(f"To keep field names unique and within the format's limit, this writes {', '.join(renamed)}.")
+    return unique
+
+
 def write_results(
     run: Run, table: FeatureTable, names: Sequence[str], results: Array, title: str, shown: tuple[int, str]
 ) -> None:
     """Copy the table's features to ``OUTPUT_FEATURES`` with a row of results each. ``shown`` is a column and ramp."""
     source = table.source
-    unique = unique_names(names, source.fields.names(), run.destination("OUTPUT_FEATURES").name_limit)
-    renamed = [f"{old} as {new}" for old, new in zip(names, unique) if old != new]
-    if renamed:
-        run.log.info(f"To keep field names unique and within the format's limit, this writes {', '.join(renamed)}.")
+    unique = result_names(run, source.fields.names(), names)
     pairs = (
         (feature.geometry(), feature.attributes() + nullable(row.tolist()))
         for feature, row in zip(table.features, results)

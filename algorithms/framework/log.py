@@ -17,6 +17,13 @@ class Log:
     def __init__(self, feedback: QgsProcessingFeedback) -> None:
         self._feedback = feedback
         self.messages: list[str] = []
+        self.verdicts: list[str] = []
+
+    def verdict(self, *sentences: str) -> None:
+        """What the user most needs to know, with which the report opens."""
+        self.verdicts += sentences
+        for sentence in sentences:
+            self._feedback.pushInfo(sentence)
 
     def info(self, *messages: str) -> None:
         for message in messages:

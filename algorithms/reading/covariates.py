@@ -58,6 +58,10 @@ class Covariates:
             )
 
     @property
+    def source_count(self) -> int:
+        return len(self._sources)
+
+    @property
     def names(self) -> list[str]:
         return [
             name

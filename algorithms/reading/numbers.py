@@ -247,3 +247,11 @@ def parse_shares(text: str) -> list[float]:
         raise InputError(
             f"The quantiles are {text!r}; they must be numbers between 0 and 1. Write 0.1, 0.9."
         ) from error
+
+
+def parse_counts(text: str) -> list[int]:
+    """Whole numbers such as "92, 101, 136"."""
+    words = re.findall(r"[^\s,;()\[\]]+", text)
+    if not all(re.fullmatch(r"[0-9]{1,9}(\.0*)?", word) for word in words):
+        raise InputError(f"The numbers of neighbours are {text!r}; they must be whole numbers. Write 92, 101, 136.")
+    return [int(float(word)) for word in words]

@@ -37,13 +37,13 @@ class Points:
 
     def with_covariates(self, columns: Array) -> Points:
         """The columns appended to the coordinates, and without the observations that lack one."""
-        kept, used = np.isfinite(columns).all(axis=1), self.used.copy()
+        return replace(self, coordinates=np.hstack([self.coordinates, columns])).only(np.isfinite(columns).all(axis=1))
+
+    def only(self, kept: Array) -> Points:
+        used, weights = self.used.copy(), None if self.weights is None else self.weights[kept]
         used[used] = kept
-        coordinates = np.hstack([self.coordinates, columns])[kept]
-        weights = None if self.weights is None else self.weights[kept]
-        return replace(
-            self, used=used, coordinates=coordinates, values=self.values[kept], weights=weights, stray=self.stray[kept]
-        )
+        rows = {name: getattr(self, name)[kept] for name in ("coordinates", "values", "stray")}
+        return replace(self, used=used, weights=weights, **rows)
 
     def row_of_feature(self) -> Array:
         """The observation that each feature is, or −1 for one that was skipped or has several parts."""

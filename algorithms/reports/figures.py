@@ -74,10 +74,12 @@ def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, 
     axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
 
 
-def draw_points(axes: Any, coordinates: Array, values: Array, colours: str) -> None:
+def draw_points(axes: Any, coordinates: Array, values: Array, colours: str, small: Array | None = None) -> None:
     every = slice(None, None, 1 + len(values) // _MOST_DOTS)
     low, high = stretch(values, colours)
-    size = float(np.clip(12_000 / len(values), 1.5, 40))
+    size = np.clip(12_000 / len(values), 1.5, 40) * (1 if small is None else np.where(small[every], 0.25, 1))
+    if colours == "diverging":
+        axes.set_facecolor("#c9ced6")  # the middle of the ramp is white
     dots = axes.scatter(
         *coordinates[every].T, s=size, c=values[every], cmap=colour_map(colours), vmin=low, vmax=high, lw=0
     )

@@ -23,6 +23,7 @@ table { border-collapse: collapse; margin: .8rem 0; }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #e4e8ed; text-align: left; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
 figure { margin: 1rem 0; } img { max-width: 100%; } figcaption, footer { color: #55606e; font-size: .9rem; }
+.verdict { font-size: 1.1rem; margin: 0; padding: .35rem 1rem; background: #eef4f8; border-left: 4px solid #31688e; }
 footer { margin-top: 2rem; }
 """
 _drawing = threading.Lock()  # matplotlib's font and text caches are not safe across threads
@@ -110,6 +111,7 @@ class Report:
     def page(self, results: Iterable[Sequence[object]], settings: Iterable[Sequence[object]], maker: str) -> str:
         """The whole page: the log and the ``results`` first, and the ``settings`` last."""
         body, self._parts = self._parts, []
+        self._parts += [f'<p class="verdict">{escape(sentence)}</p>' for sentence in self._log.verdicts]
         self.heading("Summary")
         self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in self._log.messages), "</ul>"]
         self.table(["Result", "Value"], results)

@@ -23,7 +23,7 @@ _MOST_PENDING = 512
 def _evaluate_block(predict: Function, grid: Grid, block: Tile) -> Array:
     def evaluate(tile: Tile) -> tuple[Tile, Array]:
         centres = grid.centres(tile._replace(row=block.row + tile.row, column=block.column + tile.column))
-        return tile, predict(centres).reshape(tile.rows, tile.columns, 1)
+        return tile, predict(centres).reshape(tile.rows, tile.columns, -1)
 
     tiles = tiles_of(block.rows, block.columns, TILE_SIDE)
     with execution(threads=1):  # the executor decides how many tasks share a machine
@@ -39,7 +39,7 @@ def _area_of(locate: Function, grid: Grid, block: Tile) -> Area:
 def evaluate_on(
     executor: Executor, grid: Grid, locate: Function, predictor: Callable[[Area], Function]
 ) -> Iterator[tuple[Tile, Array]]:
-    """Yield each block with its (rows, columns, 1) values.
+    """Yield each block with its (rows, columns, bands) values.
 
     ``locate`` embeds coordinates, and ``predictor`` gives a function of coordinates that is good within an area.
     """

@@ -32,6 +32,15 @@ class Kernel:
     def compact(self) -> bool:
         return self.profile is not _not_defined
 
+    def at(self, squared: Array, squared_bandwidth: Array) -> Array:
+        """The weights at squared distances, with 1 at none."""
+        if self.includes_rim:
+            return 1.0 * (squared <= squared_bandwidth * (1 + 1e-9))
+        if self.compact:
+            scaled = squared * (1 / squared_bandwidth)
+            return self.profile(np.minimum(scaled, 1, out=scaled))
+        return np.exp(np.maximum(self.log_ratio(squared.copy(), np.zeros(()), squared_bandwidth), -100))
+
 
 def _gaussian(squared: Array, nearest: Array, bandwidth: Array) -> Array:
     squared -= nearest

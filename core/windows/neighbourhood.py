@@ -8,7 +8,7 @@ products, and further fields or resamples are just further columns.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -164,6 +164,34 @@ class Neighbourhoods:
             if data.weighted:
                 weights *= data.weights[members]
             yield Block(rows, members, weights)
+
+    def ladder(self, sizes: Sequence[float]) -> Iterator[tuple[int, Block]]:
+        """Blocks that share their distances, for ascending sizes up to the window's own; each with its size's number.
+
+        The locations must be observations, so that every window holds one at full weight.
+        """
+        data, kind = self._observations, self._window.kind
+        for rows, members in self._groups(np.sqrt(self._reach), CACHED_PAIRS):
+            squared, inside = self._measure(rows, members)
+            used = inside.any(axis=0)
+            squared, members = squared[:, used], members[used]
+            ranks = _shared_ranks(squared) if kind == "rank" else squared
+            if kind == "nearest":  # only the distances from the least count on need sorting
+                first = min(int(sizes[0]), len(members)) - 1
+                ascending = np.sort(np.partition(squared, first, axis=1)[:, first:], axis=1)
+            reached = inside[:, used] if self._touched[rows[0]] else None
+            for number, size in enumerate(sizes):
+                h2 = (
+                    ascending[:, min(int(size), len(members)) - 1 - first, None]
+                    if kind == "nearest"
+                    else np.array(size**2)
+                )
+                weights = np.exp(ranks / -size) if kind == "rank" else self._kernel.at(squared, np.maximum(h2, 1e-200))
+                if reached is not None:
+                    weights *= reached
+                if data.weighted:
+                    weights *= data.weights[members]
+                yield number, Block(rows, members, weights)
 
     def _groups(self, reach: Array, pairs: int) -> Iterator[tuple[Array, Array]]:
         """Locations that may have a barrier in their window are kept apart, so that the others lose no speed."""

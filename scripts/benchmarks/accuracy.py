@@ -14,6 +14,7 @@ from break_trials import REAL, UNBROKEN, agreement, unbroken, with_step
 from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
 from geosmooth.core.estimation.bounds import overshoot
+from regression_trials import names, simulated
 from scenes import (
     HORSESHOE_SLIT,
     SHAPES,
@@ -244,6 +245,26 @@ def zone_borders() -> Iterator[str]:
         yield f"{name}: {sum(_for_each(partial(_on_sample, trials.any_false_border, name), range(100)))}"
 
 
+def _with_breaks(kind: str, seed: int) -> float:
+    points, values, truth = simulated(kind, 1500, 2, seed)
+    fits = (core.LocalRegression(names(2), keep_breaks=keep).fit(points, values) for keep in (True, False))
+    return float(np.divide(*(rmse(fit.local_.coefficients, truth) for fit in fits)))
+
+
+def _said_to_vary(kind: Any, seed: int) -> Array:
+    return kind(names(2)).fit(*simulated("smooth", 400, 2, seed)[:2]).variation()[1:] <= 0.05
+
+
+def regressions() -> Iterator[str]:
+    """gwr's coefficient error with breaks over that without, in 6 runs; and how often a term is said to vary, in 100"""
+    for kind in ("zoned", "smooth"):
+        ratios = _for_each(partial(_with_breaks, kind), range(100, 106))
+        yield f"{kind}: mean {np.mean(ratios):.2f}, most {max(ratios):.2f}"
+    for method in (core.LocalRegression, core.MultiscaleRegression):
+        ramp, constant = np.mean(_for_each(partial(_said_to_vary, method), range(100, 200)), axis=0)
+        yield f"{method.__name__}: a ramp {ramp:.0%}, a constant {constant:.0%}"
+
+
 def _on_sample(trial: Callable[[trials.Sample, int], Any], name: str, seed: int) -> Any:
     return trial(trials.named(name), seed)
 
@@ -257,6 +278,7 @@ ACCURACY = {
     "false-alarms": false_alarms,
     "added-steps": added_steps,
     **RASTER_BREAKS,
+    "regressions": regressions,
     "boundaries": boundaries,
     "zone-borders": zone_borders,
     "held-out": held_out,

@@ -5,12 +5,14 @@ from __future__ import annotations
 import importlib
 import shutil
 import subprocess
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from regression_trials import simulated
 from scenes import Array, table, xy
 from standalone import qgis_processing
 
@@ -18,7 +20,7 @@ from .workloads import image, survey_csv, survey_file, timed
 
 
 class MissingPeerError(Exception):
-    """Names the Debian package that is needed."""
+    """Names the package that is needed."""
 
 
 def _module(name: str, package: str) -> Any:
@@ -96,6 +98,28 @@ def r_gstat(folder: Path) -> float:
     return _r(folder, 100_000, 300, "library(gstat)", work, "r-cran-gstat")
 
 
+def _mgwr(count: int, multiscale: bool) -> float:
+    """On one core, with its search and standard errors."""
+    models, search = _module("mgwr.gwr", "mgwr, from pip"), _module("mgwr.sel_bw", "mgwr, from pip")
+    coordinates, values, _ = simulated("smooth", count, 5, 0)
+    data, start = (coordinates[:, :2], values[:, None], coordinates[:, 2:]), time.perf_counter()
+    selector = search.Sel_BW(*data, multi=multiscale, n_jobs=1)
+    if multiscale:
+        selector.search(multi_bw_min=[2])
+        models.MGWR(*data, selector, n_jobs=1).fit()
+    else:
+        models.GWR(*data, selector.search(), n_jobs=1).fit()
+    return time.perf_counter() - start
+
+
+def mgwr_plain(_: Path) -> float:
+    return _mgwr(10_000, False)
+
+
+def mgwr_multiscale(_: Path) -> float:
+    return _mgwr(1000, True)
+
+
 def opencv_bilateral(_: Path) -> float:
     opencv, noisy = _module("cv2", "python3-opencv"), image(1000)[0].astype(np.float32)
     return timed(lambda: opencv.bilateralFilter(noisy, 15, 0.5, 4))[0]
@@ -113,6 +137,8 @@ PEERS = {
     "cKDTree and numpy": numpy_summary,
     "R loess": r_loess,
     "R gstat": r_gstat,
+    "mgwr GWR": mgwr_plain,
+    "mgwr MGWR": mgwr_multiscale,
     "OpenCV bilateral": opencv_bilateral,
     "scikit-image total variation": total_variation,
 }

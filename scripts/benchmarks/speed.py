@@ -19,6 +19,8 @@ from scipy.spatial.distance import cdist
 
 import package
 from geosmooth import core
+from geosmooth.core.base.blas import single_threaded_blas
+from regression_trials import names, simulated
 from scenes import Array, rmse, table, xy
 from standalone import ROOT, qgis_processing
 
@@ -110,6 +112,14 @@ def jump_surface(_: Path) -> Outcome:
     core.JumpSurface(100).fit(*survey(300)).predict(points[:100])  # compiles
     seconds, found = timed(lambda: core.JumpSurface().fit(points, values).predict_grid(square_grid(1000)))
     return seconds, f"RMSE {rmse(found, image(1000)[1]):.4f}"
+
+
+def regression(kind: Any, count: int, _: Path) -> Outcome:
+    """On one thread, as the peer is, with the search and the standard errors."""
+    points, values, truth = simulated("smooth", count, 5, 0)
+    with core.execution(threads=1 if count <= 10_000 else None), single_threaded_blas():
+        seconds, model = timed(lambda: kind(names(5)).fit(points, values))
+    return seconds, f"coefficients' RMSE {rmse(model.local_.coefficients, truth):.3f}"
 
 
 def automatic_bandwidth(_: Path) -> Outcome:
@@ -204,6 +214,8 @@ SPEED = {
     "summary": Case("gwsummary, Lucas County, 100 neighbours", summary, ("cKDTree and numpy",)),
     "loess": Case("localtrend, 10,000 points to 200²", loess, ("R loess",)),
     "kriging": Case("kriging, 100,000 points to 300²", kriging, ("R gstat",)),
+    "gwr": Case("gwr, 10,000 points", partial(regression, core.LocalRegression, 10_000), ("mgwr GWR",)),
+    "mgwr": Case("mgwr, 1,000 points", partial(regression, core.MultiscaleRegression, 1000), ("mgwr MGWR",)),
     "three-stage": Case(
         "jumpsmooth, three-stage, 1000²",
         partial(smooth_raster, 1000, method="three-stage", window=9, smoothing_window=15),
@@ -218,6 +230,8 @@ SCALE = {
     "widest": Case("kernelregression, h 5,000 m", partial(_kernel, BANDWIDTH=5000), ("kernel",)),
     "growth": Case("1,000,000 points to 3162², same neighbours", growth),
     "with-barriers": Case("100,000 points to 1000², barriers of 10,000 vertices", with_barriers),
+    "large-gwr": Case("gwr, 1,000,000 points", partial(regression, core.LocalRegression, 1_000_000)),
+    "large-mgwr": Case("mgwr, 25,000 points", partial(regression, core.MultiscaleRegression, 25_000)),
     "millions": Case("5,000,000 points to 4000², h 10 m", partial(_kernel, count=5_000_000, cells=4000, BANDWIDTH=10)),
     "huge-raster": Case("jumpsmooth, three-stage, 20,000²", huge_raster),
     "start-up": Case("Loading the plugin", start_up),

@@ -1,0 +1,210 @@
+"""The base of the local regressions: read, fit, map the coefficients, and report."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...core.base.checks import Array
+from ...core.base.execution import portion
+from ...core.base.options import TRANSFORMS
+from ..framework import parameters as p
+from ..framework.compat import make_field
+from ..framework.progress import Stages
+from ..reading.numbers import parse_column
+from ..reading.points import Locations, Points, evaluate_where_known
+from ..reports.figures import PointMap
+from ..reports.page import Report
+from ..reports.regression import describe_regression, verdict
+from ..writing.coefficient_styles import Coefficient, CoefficientStyles
+from ..writing.features import Rows, nullable
+from ..writing.raster_formats import RasterPlan
+from ..writing.rasters import Band, RasterOutput
+from . import shared_parameters as shared
+from . import surface_parameters as surface
+from .algorithm import Algorithm
+from .fitted import Fitted
+from .inputs import barrier_lines, note_points, open_area, open_barriers, open_covariates, open_points, settle_area
+from .outputs import result_names, write_rasters, write_report, write_rows
+from .run import Run
+
+
+class RegressionAlgorithm(Algorithm):
+    GROUP = "regression"
+    METHOD: ClassVar[str]
+    ADVANCED: ClassVar[tuple[str, ...]] = ("PIXEL_SIZE", "MASK", "COVERAGE")
+    NUMBERS: ClassVar[Mapping[str, str]] = {
+        **shared.COUNT_NUMBERS,
+        "R2": "Share of the variation explained",
+        "AICC": "AICc (lower is better)",
+        "GLOBAL_AICC": "AICc of one regression for the whole map",
+        "ENP": "Effective number of parameters",
+        **shared.GRID_NUMBERS,
+    }
+
+    def method_parameters(self) -> list[p.Parameter]:
+        raise NotImplementedError
+
+    def method_outputs(self) -> list[p.Parameter]:
+        raise NotImplementedError
+
+    def fit(self, run: Run, points: Points, exposure: Array | None, **common: Any) -> Any:
+        raise NotImplementedError
+
+    def collect(self, run: Run, fitted: Fitted) -> None:
+        """Return the chosen settings, and write the method's own outputs."""
+
+    def further_fields(self, model: Any, coefficients: Array) -> dict[str, Array]:
+        return {}
+
+    def define_parameters(self) -> list[p.Parameter]:
+        rasters, fields, *categories = surface.covariates()
+        fields.setHelp("What explains the value: numbers, or text for categories. Locations need the same fields.")
+        area = shared.map_area()
+        area[0].setDefaultValue(1)  # no script is older than this tool
+        return [
+            shared.input_layer(),
+            shared.value_field(),
+            fields,
+            *self.method_parameters(),
+            *area,
+            *p.advanced(rasters, *categories, surface.transform(), shared.barriers(), *shared.reading(), p.seed()),
+            p.feature_output(
+                "OUTPUT_FEATURES",
+                "Results at features",
+                "The features with 'estimate', 'residual', and each term's coefficient 'b_', standard error 'se_' "
+                "and 't_'. The layer's Styles menu has a map of each, faded where it is not significant.",
+                by_default=True,
+            ),
+            p.raster_output("OUTPUT", "Coefficients", "A band for each term, with the intercept 'const' first."),
+            *self.method_outputs(),
+            p.report_output(by_default=True),
+        ]
+
+    def open_inputs(self, run: Run) -> None:
+        self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.area = open_area(run, self.inputs.points.frame)
+        self.inputs.covariates = open_covariates(run, self.inputs.points)
+        self.inputs.barriers = open_barriers(run)
+        for name in run.field_names("EXPOSURE_FIELD"):
+            self.inputs.points.source.field_index(name)
+
+    def raster_plan(self, run: Run) -> RasterPlan:
+        return replace(super().raster_plan(run), bands=1 + self.inputs.covariates.source_count)
+
+    def _read(self, run: Run) -> tuple[Points, Array | None]:
+        source, covariates, exposure = self.inputs.points, self.inputs.covariates, run.field_names("EXPOSURE_FIELD")
+        points = source.read(run.log, parse_column, [*covariates.fields, *exposure])
+        amounts = [source.column(run.log, points.table, name)[points.table.owner] for name in exposure]
+        for each in amounts:
+            lacking = np.isnan(each[points.used]) | (each[points.used] == 0)
+            if lacking.any():
+                run.log.warn(f"Skipped {lacking.sum():,} observations with no exposure, or one of zero.")
+            points = points.only(~lacking)
+        points = covariates.attach(run.log, points, maps=False)
+        if not covariates.names:
+            run.log.warn("No covariate is chosen, so only the local level is fitted. Choose some fields to explain it.")
+        return points, amounts[0][points.used] if amounts else None
+
+    def execute(self, run: Run) -> None:
+        stage = Stages(
+            read=5,
+            fit=50,
+            collect=5,
+            raster=25 * run.given("OUTPUT"),
+            features=15 * run.given("OUTPUT_FEATURES"),
+            report=8 * run.given("REPORT"),
+        )
+        area = self.inputs.area
+        with stage("read"):
+            points, exposure = self._read(run)
+            note_points(run, points)
+            barriers = barrier_lines(run, self.inputs.barriers, points)
+            settle_area(run, area, points)
+        with stage("fit"):
+            common = {**shared.common_settings(run, points), "transform": run.option("TRANSFORM", TRANSFORMS)}
+            model = self.fit(
+                run, points, exposure, covariates=self.inputs.covariates.names, barriers=barriers, **common
+            )
+        fitted = Fitted(points, model, barriers)
+        with stage("collect"):
+            p_values = model.variation()
+            run.log.verdict(*verdict(model, p_values))
+            run.log.info(*model.notes_)
+            run.results.update(R2=model.r2_, AICC=model.aicc_, GLOBAL_AICC=model.global_.aicc, ENP=model.enp_)
+            self.collect(run, fitted)
+        if run.given("OUTPUT"):
+            with stage("raster"):
+                bands = [Band(f"b_{term}", "diverging") for term in model.terms_]
+                output = RasterOutput("OUTPUT", f"{fitted.name}: {self.METHOD} coefficients", bands)
+                write_rasters(run, [output], area.grid, area.crs, area.tiles(run.log, model.coefficients, len(bands)))
+        if run.given("OUTPUT_FEATURES"):
+            with stage("features"):
+                self._write_features(run, fitted)
+        if run.given("REPORT"):
+            with stage("report"):
+                report = Report(run.log, f"{self.TITLE} of {fitted.name}")
+                observed = PointMap(
+                    fitted.name, area.data_coordinates, points.values[:, 0], area.grid, area.crs.isGeographic()
+                )
+                describe_regression(report, model, p_values, observed, fitted.lines)
+                write_report(run, report)
+
+    def _exposures(self, run: Run, locations: Locations) -> Array | float:
+        for name in run.field_names("EXPOSURE_FIELD"):
+            if name in locations.table.columns:
+                return parse_column(name, locations.table.columns[name])[0]
+            run.log.warn(f"The locations have no field '{name}', so the estimates are for an exposure of 1.")
+        return 1.0
+
+    def _at_features(self, run: Run, fitted: Fitted, locations: Locations) -> dict[str, Array]:
+        """An observation keeps its own fit, and any other feature gets that of its place."""
+        model, places, terms = fitted.model, locations.coordinates, fitted.model.terms_
+        rows = fitted.points.row_of_feature() if locations.are_input else np.full(len(places), -1)
+        own = np.column_stack([*model.local_, model.fitted_, model.influence_, model.cooks_d_])
+        table, others = own[rows], rows < 0
+        table[others, -2:] = np.nan
+        table[others, :-3] = evaluate_where_known(
+            lambda xy: np.column_stack(model.evaluate(xy)), places[others, :2], own.shape[1] - 3
+        )
+        estimates = evaluate_where_known(model.predict, places[others], 1)[:, 0]
+        table[others, -3] = estimates * np.broadcast_to(self._exposures(run, locations), len(places))[others]
+        (b, se, held), (r2, cn, estimate, influence, cooks_d) = np.hsplit(table[:, :-5], 3), table[:, -5:].T
+        columns = {"estimate": estimate}
+        if locations.are_input:
+            columns["residual"] = locations.table.per_feature(fitted.points.all_values[:, 0]) - estimate
+        for prefix, values in (("b", b), ("se", se), ("t", b / np.where(se > 0, se, np.nan))):
+            columns.update({f"{prefix}_{term}": column for term, column in zip(terms, values.T)})
+        columns.update(self.further_fields(model, b), local_r2=r2, local_cn=cn)
+        if locations.are_input:
+            columns.update(influence=influence, cooks_d=cooks_d)
+        return {**columns, "singular": held}
+
+    def _write_features(self, run: Run, fitted: Fitted) -> None:
+        source, covariates, terms = self.inputs.points, self.inputs.covariates, fitted.model.terms_
+        wanted = [*covariates.fields, *source.fields_of_locations(run.field_names("EXPOSURE_FIELD"))]
+        locations = covariates.at_locations(run.log, source.read_locations(run.log, fitted.points, wanted))
+        if not locations.are_input:
+            self.inputs.area.warn_of_uncovered(run.log, locations.coordinates)
+        with portion(0, 0.4):
+            columns = self._at_features(run, fitted, locations)
+        layer = locations.table.source
+        names = dict(zip(columns, result_names(run, layer.fields.names(), list(columns))))
+        held, numbers = columns.pop("singular"), np.column_stack(list(columns.values()))
+        culprits = (", ".join(term for term, flag in zip(terms, row) if flag > 0) or None for row in held)
+        pairs = (
+            (feature.geometry(), [*feature.attributes(), *nullable(row.tolist()), culprit])
+            for feature, row, culprit in zip(locations.table.features, numbers, culprits)
+        )
+        fields = [*layer.fields, *(make_field(names[name]) for name in columns), make_field(names["singular"], str)]
+        styles = [
+            Coefficient(term, names[f"b_{term}"], names[f"t_{term}"], float(critical), columns[f"b_{term}"])
+            for term, critical in zip(terms, fitted.model.critical_t_)
+        ]
+        rows = Rows(fields, layer.geometry_type, layer.crs, pairs, len(numbers))
+        with portion(0.4, 1):
+            style = CoefficientStyles([*styles[1:], styles[0]])
+            write_rows(run, "OUTPUT_FEATURES", rows, f"{fitted.name}: {self.METHOD}", style)

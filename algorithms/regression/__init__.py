@@ -1,0 +1,1 @@
+"""The toolbox group of regressions whose coefficients vary over the map."""

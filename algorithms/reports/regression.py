@@ -1,0 +1,124 @@
+"""The report of a local regression: whether it is worth having, what varies, and what could mislead."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...core.base.checks import Array
+from ..framework.log import format_rounded
+from . import figures
+from .page import Report
+
+if TYPE_CHECKING:
+    from ...core.geometry.lines import BreakLine
+
+_MAPPED_TERMS = 12
+_COLLINEAR = 30  # Belsley's rule for the condition number
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(f"'{name}'" for name in names)
+
+
+def verdict(model: Any, p_values: Array) -> list[str]:
+    gain, plain = model.global_.aicc - model.aicc_, model.global_
+    comparison = "beats" if gain > 10 else "is slightly better than" if gain > 3 else "is no better than"
+    sentences = [
+        f"The local model {comparison} one regression for the whole map: it explains {model.r2_:.0%} of the variation "
+        f"against {plain.r2:.0%}, and its AICc is {abs(gain):,.1f} {'lower' if gain > 0 else 'higher'}."
+    ]
+    names = ["the general level", *(f"the effect of '{term}'" for term in model.terms_[1:])]
+    varying = [name for name, p in zip(names, p_values) if p <= 0.05] if gain > 3 else []
+    if not varying:
+        return [*sentences, "No relationship clearly varies from place to place, so prefer the global coefficients."]
+    steady = [term for term, p in zip(model.terms_[1:], p_values[1:]) if p > 0.05]
+    rest = f" Chance could explain the differences in {_listed(steady)}." if steady else ""
+    return [*sentences, f"These vary from place to place: {', '.join(varying)}.{rest}"]
+
+
+def _coefficient_table(report: Report, model: Any, p_values: Array) -> None:
+    local, plain = model.local_, model.global_
+    shares = np.mean(np.abs(local.t) > model.critical_t_, axis=0)
+    spans = np.nanquantile(local.coefficients, [0.05, 0.5, 0.95], axis=0).T
+    header = ["Term", "Global", "Its standard error", "Local: low (5%)", "Median", "High (95%)", "Significant at"]
+    rows = [
+        [
+            term,
+            *map(format_rounded, (b, se, *span)),
+            f"{share:.0%}",
+            f"{'Yes' if p <= 0.05 else 'Not clearly'} ({p:.2g})",
+        ]
+        for term, b, se, span, share, p in zip(model.terms_, plain.coefficients, plain.se, spans, shares, p_values)
+    ]
+    report.heading("Coefficients")
+    report.table([*header, "Varies? (p-value)"], rows)
+    report.paragraph(
+        "A coefficient is the change in the value for one unit more of its covariate; in a Poisson or binomial model, "
+        "in the log of the rate or of the odds. 'const' is the value where every covariate is 0, and its test is of "
+        "the level at average covariates. Significance allows for the number of windows."
+    )
+
+
+def _draw_coefficients(figure: Any, model: Any, observed: figures.PointMap, lines: Sequence[BreakLine]) -> None:
+    terms = model.terms_[:_MAPPED_TERMS]
+    columns = 2 if len(terms) in (2, 4) else min(len(terms), 3)
+    for j, term in enumerate(terms):
+        axes = figure.add_subplot(math.ceil(len(terms) / columns), columns, j + 1)
+        significant = np.abs(model.local_.t[:, j]) > model.critical_t_[j]
+        figures.draw_points(axes, observed.coordinates, model.local_.coefficients[:, j], "diverging", ~significant)
+        figures.draw_lines(axes, lines)
+        figures.frame_map(axes, observed.grid, term, observed.geographic)
+
+
+def _check(report: Report, model: Any, observed: figures.PointMap) -> None:
+    conditions, (before, after) = model.local_.local_cn, model.moran()
+    report.heading("Checks")
+    share = float(np.mean(conditions > _COLLINEAR))
+    report.paragraph(
+        f"In {share:.0%} of the windows the terms are hard to tell apart (a condition number over {_COLLINEAR}). There "
+        "the coefficients can trade off against each other, though the fit is unharmed. A covariate far from zero, "
+        "such as a year, raises the number against the intercept alone; subtract its mean."
+        if share
+        else f"The terms can be told apart in every window: no condition number is over {_COLLINEAR}."
+    )
+    if math.isfinite(after.p_value):
+        reading = (
+            "Neighbours' residuals are still alike, so a covariate may be missing and the standard errors too small."
+            if after.p_value < 0.05
+            else "No pattern is left in them."
+        )
+        report.paragraph(
+            f"Moran's I of the residuals is {after.i:.2f}, and was {before.i:.2f} for the global model. " + reading
+        )
+
+    def draw(figure: Any) -> None:
+        panels = (
+            ("Residual", observed.values - model.fitted_, "diverging"),
+            ("Local R²", model.local_.local_r2, "sequential"),
+            ("Condition number", np.minimum(conditions, 1000), "spread"),
+        )
+        for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels):
+            figures.draw_points(axes, observed.coordinates, values, colours)
+            figures.frame_map(axes, observed.grid, title, observed.geographic)
+
+    report.figure(
+        "Where the model fits, and where its terms are collinear.", draw, figures.map_height(observed.grid, 3)
+    )
+
+
+def describe_regression(
+    report: Report, model: Any, p_values: Array, observed: figures.PointMap, lines: Sequence[BreakLine]
+) -> None:
+    _coefficient_table(report, model, p_values)
+    count = min(len(model.terms_), _MAPPED_TERMS)
+    columns = 2 if count in (2, 4) else min(count, 3)
+    report.figure(
+        "Each coefficient at the observations: red is positive and blue negative. Small dots are not significant.",
+        lambda figure: _draw_coefficients(figure, model, observed, lines),
+        figures.map_height(observed.grid, columns) * math.ceil(count / columns),
+    )
+    _check(report, model, observed)

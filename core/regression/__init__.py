@@ -1,0 +1,1 @@
+"""Regressions whose coefficients vary over the map."""

@@ -1,0 +1,157 @@
+"""Weighted regressions in many windows at once.
+
+With kernel weights W, case weights c and the variances V under a window's own coefficients,
+
+    A = XᵀWcVX,    B = XᵀW²cVX,    δ ← δ + (A + Λ)⁻¹(XᵀWc(y − μ) − Λδ),    Var δ = φ·(A + Λ)⁻¹(B + Λ)(A + Λ)⁻¹.
+
+A Gaussian model needs one step. The ridge Λ is 0, except on a term that the window cannot tell from the others.
+Symmetric matrices are packed as their upper triangles, so that each sum is a column of one matrix product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.checks import Array
+from ..windows.neighbourhood import Block
+from .design import Design
+from .families import FAMILY
+
+_RIDGE = 2.0  # in observations
+_MOST_STEPS = 40
+_LONGEST_STEP = 2.0  # in the root mean square of the linear predictor
+
+
+class Fits(NamedTuple):
+    """δ and Λ are (m, p); (A + Λ)⁻¹ and B are (m, p, p). An empty window gives NaN, and B is 0 if not asked for."""
+
+    delta: Array
+    ridge: Array
+    inverse: Array
+    squared: Array
+
+    def covariance(self) -> Array:
+        return self.inverse @ (self.squared + self.ridge[:, :, None] * np.eye(self.delta.shape[1])) @ self.inverse
+
+
+def products(x: Array) -> Array:
+    """(n, p(p + 1)/2): the upper triangle of each row's xxᵀ."""
+    first, second = np.triu_indices(x.shape[1])
+    return x[:, first] * x[:, second]
+
+
+def unpacking(p: int) -> Array:
+    """(p, p): where each entry of a symmetric matrix lies among the :func:`products`."""
+    slots = np.zeros((p, p), int)
+    slots[np.triu_indices(p)] = np.arange(p * (p + 1) // 2)
+    return np.maximum(slots, slots.T)
+
+
+def invert(design: Design, packed: Array, total: Array, ridge: Array, tapers: bool) -> tuple[Array, Array]:
+    """(A + Λ)⁻¹ and Λ, from packed A (m, q), the windows' total information (m,), and the Λ so far (m, p).
+
+    Sweeping a term leaves as its pivot the information on it that earlier terms do not explain. Where that is too
+    little, the term gets a ridge, which ``tapers`` in so that the map has no seam.
+    """
+    p, unit = len(design.terms), design.usual_information
+    matrix, ridge = packed.T[unpacking(p)], ridge.T.copy()  # windows last, so that each operation is one long loop
+    for j in range(p):
+        least = np.maximum(design.least_share[j] * total, design.least_cases[j] * unit) + 1e-300
+        lack = np.clip(1 - matrix[j, j] / least, 0, 1)
+        full = design.spreads[j] * (_RIDGE * unit + 0.01 * total) * (j > 0 or not tapers)
+        ridge[j] = np.maximum(ridge[j], full * (lack if tapers else lack > 0))
+        pivot = np.maximum(matrix[j, j] + ridge[j], 1e-150)
+        column = matrix[j] / pivot
+        matrix -= column[:, None] * matrix[j][None].copy()
+        matrix[j], matrix[:, j], matrix[j, j] = column, column, -1 / pivot
+    return -matrix.transpose(2, 0, 1), ridge.T
+
+
+class Solver:
+    """``columns`` is what a Gaussian fit sums: xxᵀ, then x times the global residual."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self._p = design, len(design.terms)
+        self._q = self._p * (self._p + 1) // 2
+        self.columns = np.empty((len(design.x), self._q + self._p))
+        for start in range(0, len(design.x), 100_000):
+            part = slice(start, start + 100_000)
+            residuals = (design.y[part] - design.eta[part])[:, None]
+            self.columns[part] = np.hstack([products(design.x[part]), design.x[part] * residuals])
+
+    def __call__(
+        self, blocks: Iterable[Block], count: int, with_variance: bool = False, precision: float = 1e-9
+    ) -> Fits:
+        """The fits in ``count`` windows, whose blocks may come in any order."""
+        if self.design.kind == "gaussian":
+            return self.from_sums(blocks, count, with_variance, self.columns, self.design.data.weights)
+        p = self._p
+        fits = Fits(*(np.full((count, *shape), np.nan) for shape in ((p,), (p,), (p, p), (p, p))))
+        start, last = None, None
+        for block in blocks:
+            found = self._iterate(block, with_variance, precision, start if block.members is last else None)
+            start, last = np.nan_to_num(found.delta) * ~found.ridge.any(axis=1, keepdims=True), block.members
+            for whole, part in zip(fits, found):
+                whole[block.rows] = part
+        return fits
+
+    def from_sums(self, blocks: Iterable[Block], count: int, with_variance: bool, columns: Array, cases: Array) -> Fits:
+        """A Gaussian fit. The blocks' members are rows of ``columns``, and their weights include the ``cases``."""
+        sums, squared, last = np.zeros((count, self._q + self._p)), np.zeros((count, self._q)), None
+        for block in blocks:
+            if block.members is not last:
+                gathered, last = columns[block.members], block.members
+            sums[block.rows] = block.weights @ gathered
+            if with_variance:
+                squared[block.rows] = (block.weights**2 / cases[block.members]) @ gathered[:, : self._q]
+        empty = sums[:, 0] <= 0
+        sums[empty, 0] = 1
+        inverse, ridge = invert(self.design, sums[:, : self._q], sums[:, 0], np.zeros((count, self._p)), True)
+        inverse[empty], ridge[empty] = np.nan, np.nan
+        return Fits(
+            np.einsum("mij,mj->mi", inverse, sums[:, self._q :]), ridge, inverse, squared[:, unpacking(self._p)]
+        )
+
+    def _iterate(self, block: Block, with_variance: bool, precision: float, start: Array | None) -> Fits:
+        """Newton's method. When a window's outcomes are separated, V vanishes, and that brings in the ridge."""
+        design, family, members = self.design, FAMILY[self.design.kind], block.members
+        x, y, eta, xx = design.x[members], design.y[members], design.eta[members], self.columns[members, : self._q]
+        weights = block.weights * design.weight_scale
+        total = weights @ family.variance(family.mean(eta))
+        ridge = np.zeros((len(weights), self._p))
+        delta = ridge.copy() if start is None else start.copy()
+        inverse, moving = np.zeros((len(weights), self._p, self._p)), np.arange(len(weights))
+        spread = weights @ xx / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
+        for _ in range(_MOST_STEPS):
+            mu, w = family.mean(delta[moving] @ x.T + eta), weights[moving]
+            information = (w * family.variance(mu)) @ xx
+            inverse[moving], ridge[moving] = invert(design, information, total[moving], ridge[moving], False)
+            step = np.einsum("mij,mj->mi", inverse[moving], (w * (y - mu)) @ x - ridge[moving] * delta[moving])
+            size = np.sqrt(np.abs(np.einsum("mi,mij,mj->m", step, spread[moving][:, unpacking(self._p)], step)))
+            delta[moving] += step * np.minimum(1, _LONGEST_STEP / np.maximum(size, 1e-100))[:, None]
+            moving = moving[size > precision]
+            if not len(moving):
+                break
+        squared = np.zeros_like(inverse)
+        if with_variance:
+            variances = family.variance(family.mean(delta @ x.T + eta))
+            squared = ((weights**2 * variances / design.weights[members]) @ xx)[:, unpacking(self._p)]
+        delta[total <= 0] = inverse[total <= 0] = ridge[total <= 0] = np.nan
+        return Fits(delta, ridge, inverse, squared)
+
+
+class AtObservations(NamedTuple):
+    """Each observation's fitted mean and its influence on that, which is the diagonal of the hat matrix."""
+
+    mu: Array
+    influence: Array
+
+    @classmethod
+    def of(cls, design: Design, rows: Array, fits: Fits) -> AtObservations:
+        family, x = FAMILY[design.kind], design.x[rows]
+        mu = family.mean(design.eta[rows] + np.einsum("mi,mi->m", x, fits.delta))
+        leverage = np.einsum("mi,mi->m", x, np.einsum("mij,mj->mi", fits.inverse, x))
+        return cls(mu, design.weights[rows] * family.variance(mu) * leverage)

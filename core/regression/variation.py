@@ -1,0 +1,60 @@
+"""Tests whether each coefficient really varies, by a wild bootstrap of the fit at a sample of places.
+
+A local coefficient is a weighted sum of the values, bⱼ = cⱼᵀz. Under the null it departs from a constant by cⱼᵀe. Here
+e is what the window's own fit leaves: noise, and whatever the other terms vary by within it. Resamples give each
+observation a random sign. The statistic is the variance of bⱼ over the places, each weighted by its precision.
+
+For counts and outcomes, z and the weights are those of the last Newton step. The intercept is tested as the level at
+average covariates.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..base.checks import Array
+from ..base.execution import checkpoint
+from ..windows.kernels import Window
+from ..windows.neighbourhood import Neighbourhoods
+from .design import Design
+from .families import FAMILY
+from .local_fits import AtObservations, invert, products
+
+RESAMPLES = 199
+_MOST_PLACES, _FEWEST_PLACES, _PAIRS = 400, 30, 400_000
+
+
+def spread_p_values(observed: Array, resampled: Array) -> Array:
+    """From coefficients (places, terms) and their resamples under the null (places, terms, resamples)."""
+    weights = 1 / (resampled.var(axis=2, keepdims=True) + 1e-300)
+    weights /= weights.sum(axis=0)
+    both = np.concatenate([observed[:, :, None], resampled], axis=2)
+    spreads = np.sum(weights * (both - np.sum(weights * both, axis=0)) ** 2, axis=0)
+    return np.mean(spreads >= spreads[:, :1], axis=1)
+
+
+def variation_p_values(design: Design, window: Window, delta: Array, fit: AtObservations, seed: int) -> Array:
+    """``delta`` (n, p) is each observation's departure from the global coefficients."""
+    data, p = design.data, len(design.terms)
+    variances = np.maximum(FAMILY[design.kind].variance(fit.mu), 1e-9)
+    z = np.sum(design.x * delta, axis=1) + (design.y - fit.mu) / variances
+    signs = np.random.default_rng(seed).integers(0, 256, (len(data), 1 + RESAMPLES // 8), np.uint8)
+    held = len(data) if window.kind == "fixed" else window.size
+    points = data.positions[data.sample(int(np.clip(_PAIRS // min(held, 4000), _FEWEST_PLACES, _MOST_PLACES)), seed)]
+    observed, resampled = np.zeros((len(points), p)), np.zeros((len(points), p, RESAMPLES))
+    for block in Neighbourhoods(data, window, points):
+        rows, members = block.rows, block.members
+        weights = block.weights * variances[members] * design.weight_scale
+        pieces = np.array_split(np.arange(len(members)), 1 + len(members) // 20_000)
+        information = sum((weights[:, k] @ products(design.x[members[k]]) for k in pieces), np.zeros(()))
+        inverse = invert(design, information, information[:, 0], np.zeros((len(rows), p)), True)[0]
+        sums = (weights * z[members]) @ design.x[members]
+        observed[rows] = own = np.einsum("rij,rj->ri", inverse, sums)
+        for k in pieces:
+            checkpoint()
+            x = design.x[members[k]].T
+            c = (inverse @ x) * weights[:, None, k]  # (rows, p, members)
+            errors = (z[members[k]] - own @ x) / np.maximum(1 - np.sum(c * x, axis=1), 0.2)  # as if each were left out
+            flips = 2.0 * np.unpackbits(signs[members[k]], axis=1)[:, :RESAMPLES] - 1
+            resampled[rows] += ((c * errors[:, None]).reshape(-1, len(k)) @ flips).reshape(len(rows), p, -1)
+    return spread_p_values(observed, resampled)

@@ -1,0 +1,205 @@
+"""What both kinds of local regression offer once they are fitted."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from ..base import checks
+from ..base.arithmetic import ratio
+from ..base.checks import Array, InputError
+from ..base.execution import map_points
+from ..base.options import TRANSFORMS
+from ..estimation.barrier_notes import barrier_notes
+from ..estimation.estimator import Estimator
+from ..estimation.remote import evaluate_on
+from ..estimation.transforms import Transform
+from ..geometry.area import Area
+from ..geometry.barriers import Lines
+from ..geometry.grid import Grid, assemble, evaluate_tiles
+from ..geometry.space import Geographic, embed
+from ..trend.moran import Moran, moran_test
+from ..windows.kernels import Window
+from ..windows.observations import Observations
+from .design import Design
+from .families import FAMILY
+from .lumps import Summed, lump_size
+
+_ALPHA = 0.05
+
+
+class LocalResults(NamedTuple):
+    """For m places: ``coefficients``, ``se`` and ``held`` are (m, terms), and the rest (m,).
+
+    ``held`` is 1 where a window could not estimate a term, which is then drawn towards its global coefficient.
+    """
+
+    coefficients: Array
+    se: Array
+    held: Array
+    local_r2: Array
+    local_cn: Array
+
+    @property
+    def t(self) -> Array:
+        return ratio(self.coefficients, self.se)
+
+
+def condition_numbers(squared: Array) -> Array:
+    """√(λmax/λmin) of (m, p, p) matrices XᵀW²X, scaled to a unit diagonal. It stops at 1e8."""
+    known = np.isfinite(squared).all(axis=(1, 2))
+    sizes = np.sqrt(np.maximum(np.einsum("mii->mi", squared[known]), 1e-300))
+    roots, numbers = (
+        np.linalg.eigvalsh(squared[known] / sizes[:, :, None] / sizes[:, None]),
+        np.full(len(known), np.nan),
+    )
+    numbers[known] = np.sqrt(roots[:, -1] / np.maximum(roots[:, 0], 1e-16 * roots[:, -1] + 1e-300))
+    return numbers
+
+
+class VaryingRegression(Estimator, ABC):
+    """``local_``, ``fitted_``, ``influence_`` and ``cooks_d_`` have a row for each given to ``fit``.
+
+    ``critical_t_`` is the size that each term's t must pass to be significant at 5%, allowing for the many windows.
+    """
+
+    covariates: Sequence[str]
+    transform: str
+    geographic: Geographic
+    barriers: Lines
+
+    @abstractmethod
+    def _coefficients(self, points: Array) -> Array:
+        """(m, terms) on the standardised covariates, at one chunk of embedded positions."""
+
+    @abstractmethod
+    def _results(self, points: Array) -> LocalResults:
+        """The same in the data's units, with the rest."""
+
+    @abstractmethod
+    def variation(self) -> Array:
+        """For each term, the p-value of its coefficient being the same everywhere."""
+
+    def _cut_to(self, area: Area) -> VaryingRegression:
+        return self
+
+    def _read(
+        self, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None, family: str, exposure: Array | None
+    ) -> Design:
+        self._check_seed()
+        checks.one_of("transform", self.transform, TRANSFORMS)
+        vars(self).pop("notes_", None)
+        names = self.covariates = checks.as_tuple(self.covariates)
+        given = Observations(
+            coordinates, values, weights, geographic=self.geographic, covariates=len(names), barriers=self.barriers
+        )
+        self._transform = Transform.suited_to(self.transform, given.values)
+        data = given if self.transform == "none" else given.remade(self._transform(given.values), given.covariates)
+        self._design = Design(data, names, family, None if exposure is None else exposure[data.order])
+        self._data_notes = [
+            *(self._transform.notes(given.values) if family == "gaussian" else []),
+            *barrier_notes(given),
+        ]
+        self.terms_ = self._design.terms
+        return self._design
+
+    def _as_given(self, values: Array) -> Array:
+        data = self._design.data
+        placed = np.full((data.given_count, *values.shape[1:]), np.nan)
+        placed[data.order] = values
+        return placed
+
+    def _conclude(self, mu: Array, influence: Array, enps: Array, dispersion: float) -> None:
+        """From the fitted means and each term's share of the effective number of parameters."""
+        design, family = self._design, FAMILY[self._design.kind]
+        self._residuals = (design.y - mu) * np.sqrt(design.weights / np.maximum(family.variance(mu), 1e-12))
+        self._deviances = family.deviance(design.y, mu)
+        self.enp_, self.dispersion_ = float(enps.sum()), dispersion
+        self.r2_ = 1 - float(design.weights @ self._deviances) / max(design.null_deviance, 1e-300)
+        self.critical_t_ = stdtrit(len(mu) - 1, 1 - _ALPHA / np.maximum(enps, 1) / 2)
+        spare = np.maximum(1 - influence, 1e-9)
+        self.cooks_d_ = self._as_given(
+            self._residuals**2 * influence / (max(dispersion, 1e-300) * self.enp_ * spare**2)
+        )
+        self.influence_, self.fitted_ = self._as_given(influence), self._as_given(self._in_units(mu))
+        y = design.y - design.data.centre * (design.kind == "gaussian")
+        self._for_r2 = Summed(
+            design.data, np.column_stack([self._deviances, family.best(y, design.exposure), y, design.exposure])
+        )
+
+    def _in_units(self, mu: Array) -> Array:
+        return mu if self.transform == "none" else self._transform.inverse(mu, self.dispersion_)
+
+    def _local_r2(self, window: Window, points: Array) -> Array:
+        """1 − the weighted deviance of the fit over that about the window's mean."""
+        left, best, y, exposure = self._for_r2(window, lump_size(self._design.data, window), points).T
+        spread = best - FAMILY[self._design.kind].best(y, np.maximum(exposure, 1e-300))
+        return 1 - ratio(left, np.where(spread > 1e-12 * np.abs(best), spread, 0))
+
+    def _locate(self, coordinates: ArrayLike) -> Array:
+        given = checks.as_numbers("coordinates", coordinates)
+        return embed(checks.as_coordinates(given[:, :2] if given.ndim == 2 else given), self.geographic)
+
+    def coefficients(self, coordinates: ArrayLike) -> Array:
+        """(m, terms) at m locations, in the data's units, with the intercept first. An empty window gives NaN."""
+        self._require_fit()
+        return (
+            map_points(self._coefficients, self._locate(coordinates)).reshape(-1, len(self.terms_))
+            @ self._design.to_plain.T
+        )
+
+    def _gathered(self, results: Callable[[Array], LocalResults], points: Array) -> LocalResults:
+        p = len(self.terms_)
+        return self._split(map_points(lambda chunk: np.column_stack(results(chunk)), points).reshape(-1, 3 * p + 2))
+
+    def _split(self, table: Array) -> LocalResults:
+        b, se, held = np.hsplit(table[:, :-2], 3)
+        return LocalResults(b, se, held, table[:, -2], table[:, -1])
+
+    def evaluate(self, coordinates: ArrayLike) -> LocalResults:
+        """The coefficients at some locations, with their standard errors and diagnostics."""
+        self._require_fit()
+        return self._gathered(self._results, self._locate(coordinates))
+
+    def predict(self, coordinates: ArrayLike, exposure: ArrayLike | None = None) -> Array:
+        """The expected value at locations that come with their covariates. With no exposure, a count's is a rate."""
+        given = checks.as_coordinates(coordinates, 2 + len(self.covariates))
+        eta = np.einsum("mi,mi->m", self.coefficients(given), np.column_stack([np.ones(len(given)), given[:, 2:]]))
+        mu = self._in_units(FAMILY[self._design.kind].mean(eta))
+        return mu if exposure is None else mu * checks.as_column("exposure", exposure, len(given))
+
+    def predict_grid(self, grid: Grid, executor: Executor | None = None) -> Array:
+        """The coefficients at a grid's cell centres, as (rows, columns, terms)."""
+        self._require_fit()
+        if not isinstance(grid, Grid):
+            raise InputError(f"The grid is a {type(grid).__name__}; it must be a Grid. Make one with Grid.covering.")
+        if executor is None:
+            return assemble(grid, evaluate_tiles(self.coefficients, grid))
+        return assemble(grid, evaluate_on(executor, grid, self._locate, lambda area: self._cut_to(area).coefficients))
+
+    def moran(self) -> tuple[Moran, Moran]:
+        """Moran's I of the global model's residuals, and of this one's, which fitting windows pushes below zero."""
+        self._require_fit()
+        design, family = self._design, FAMILY[self._design.kind]
+        mu = family.mean(design.eta)
+        plain = (design.y - mu) * np.sqrt(design.weights / np.maximum(family.variance(mu), 1e-12))
+        before, after = (
+            moran_test(design.data, each - each.mean(), 1, None) if each.any() else Moran()
+            for each in (plain, self._residuals)
+        )
+        return before, after
+
+    def _held_notes(self) -> list[str]:
+        counts = np.nansum(self.local_.held, axis=0).astype(int).tolist()
+        return [
+            f"In {count:,} windows '{term}' cannot be estimated: it barely varies there, it follows the other terms, "
+            "or the outcomes are all alike. There it is drawn towards its global coefficient."
+            for term, count in zip(self.terms_, counts)
+            if count
+        ]

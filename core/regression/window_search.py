@@ -1,0 +1,154 @@
+"""Chooses a regression's window by AICc: a wide scan, then closer and closer looks round the best sizes.
+
+Counts that vary more than Poisson's law allows would choose far too small a window, so their deviance is divided by
+the dispersion.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..base.checks import Array
+from ..base.execution import compact_chunks, map_chunks, portion
+from ..windows.bandwidth import WindowChoice, WindowRequest
+from ..windows.kernels import KERNELS, Window
+from ..windows.neighbourhood import Block, Neighbourhoods
+from ..windows.search import Curve, tidy
+from .design import aicc
+from .families import FAMILY
+from .local_fits import AtObservations, Solver
+from .lumps import Summed, lump_size
+
+_SCANNED_ROWS, _SCORED_ROWS = 1500, 12_000
+_GROUP = 24  # sampled observations come in groups, which share their neighbours
+_CHEAP_PAIRS = 300_000  # up to here every number of neighbours near the best is tried
+_CLEARLY_OVERDISPERSED = 1.5
+
+
+def dispersion_of(kind: str, pearson: float, freedom: float) -> float:
+    """Pearson's estimate for counts and shares where it is both large and significant, and otherwise 1."""
+    if kind == "gaussian" or freedom < 1:
+        return 1.0
+    return pearson / freedom if pearson > _CLEARLY_OVERDISPERSED * freedom and chdtrc(freedom, pearson) < 1e-3 else 1.0
+
+
+class _Scores:
+    """The deviance, Pearson's χ² and the ENP of each size tried, from at most ``limit`` observations."""
+
+    def __init__(
+        self, solver: Solver, summed: Summed, request: WindowRequest, kind: str, limit: int, seed: int
+    ) -> None:
+        self._solver, self._summed, self._request, self._kind = solver, summed, request, kind
+        positions = solver.design.data.positions
+        rows = np.arange(len(positions))
+        if len(rows) > limit:
+            tree, generator = solver.design.data.tree, np.random.default_rng(seed)
+            starts = generator.permutation(tree.n // _GROUP + 1)[: limit * tree.n // len(rows) // _GROUP + 1] * _GROUP
+            slots = (starts[:, None] + np.arange(_GROUP)).ravel()
+            rows = solver.design.data.rows_of(np.sort(tree.indices[slots[slots < tree.n]]))
+        self._chunks = [rows[chunk] for chunk in compact_chunks(positions[rows], 512)]
+        self._scale, self.is_whole = len(positions) / len(rows), len(rows) == len(positions)
+        self.totals: dict[float, Array] = {}
+
+    def _measure(self, rows: Array, sizes: Sequence[float], lump: int) -> Array:
+        design, count = self._solver.design, len(rows)
+        points, windows = design.data.positions[rows], [self._request.window(self._kind, size) for size in sizes]
+        if lump == 1:
+            ladder = Neighbourhoods(design.data, windows[-1], points).ladder(sizes)
+            fits = self._solver(_stacked(ladder, count), count * len(sizes), precision=1e-4)
+        else:
+            lumps, columns = self._summed.lumped(lump)
+            scaled = [lumps.window(window) for window in windows]
+            ladder = Neighbourhoods(lumps.data, scaled[-1], points).ladder([window.size for window in scaled])
+            fits = self._solver.from_sums(
+                _stacked(ladder, count), count * len(sizes), False, columns, lumps.data.weights
+            )
+        rows, family = np.tile(rows, len(sizes)), FAMILY[design.kind]
+        (mu, influence), y, c = AtObservations.of(design, rows, fits), design.y[rows], design.weights[rows]
+        parts = c * family.deviance(y, mu), c * (y - mu) ** 2 / np.maximum(family.variance(mu), 1e-12), influence
+        return np.array(parts).reshape(3, len(sizes), count).sum(axis=2).T
+
+    def add(self, wanted: Array) -> None:
+        """``wanted`` should span a small range, since all cost as much as the largest."""
+        snapped = map(tidy, wanted) if self._kind == "fixed" else map(float, np.round(wanted))
+        sizes, design = sorted(set(snapped) - set(self.totals)), self._solver.design
+        if sizes:
+            lump = (
+                lump_size(design.data, self._request.window(self._kind, sizes[0])) if design.kind == "gaussian" else 1
+            )
+            totals = sum(map_chunks(lambda rows: self._measure(rows, sizes, lump), self._chunks), np.zeros(()))
+            self.totals.update(zip(sizes, self._scale * totals))
+
+    def curve(self) -> Curve:
+        design, sizes = self._solver.design, sorted(self.totals)
+        (deviance, pearson, enp), count, dispersion = np.array([self.totals[s] for s in sizes]).T, len(design.y), 1.0
+        for _ in range(4):
+            scores = np.nan_to_num(aicc(design.kind, count, deviance / dispersion, enp), nan=np.inf, posinf=np.inf)
+            best = int(np.argmin(scores))
+            dispersion = dispersion_of(design.kind, pearson[best], count - 1.3 * enp[best])  # tr S'S is about 0.7 ENP
+        return Curve(tuple(sizes), tuple(scores.tolist()))
+
+
+def _stacked(ladder: Iterator[tuple[int, Block]], count: int) -> Iterator[Block]:
+    return (Block(block.rows + number * count, block.members, block.weights) for number, block in ladder)
+
+
+def _limits(solver: Solver, request: WindowRequest, kind: str) -> tuple[float, float]:
+    data, compact = solver.design.data, KERNELS[request.kernel].compact
+    fewest = min(len(solver.design.terms) + 2 if compact and kind != "rank" else 2, len(data))
+    if kind != "fixed":
+        return fewest, len(data)
+    low = float(np.median(data.kth_distance(data.positions[data.sample(300, 0)], fewest, skip_site=True)))
+    return low * (1 if compact else 0.3), 2 * data.diameter
+
+
+def _search(solver: Solver, summed: Summed, request: WindowRequest, kind: str, seed: int) -> Curve:
+    (low, high), count = _limits(solver, request, kind), len(solver.design.y)
+    small = count**2 <= _CHEAP_PAIRS
+    ratio = (1.06 if small else 1.3) ** (0.5 if kind == "fixed" else 1)
+    scan = np.geomspace(low, high, 2 + int(math.log(high / low) / math.log(ratio)))
+    rough = _Scores(solver, summed, request, kind, _SCANNED_ROWS, seed)
+    batches = np.array_split(scan, math.ceil(len(scan) / (10 if small else 3)))
+    for number, sizes in enumerate(batches):
+        with portion(0.4 * number / len(batches), 0.4 * (number + 1) / len(batches)):
+            rough.add(sizes)
+        curve = rough.curve()
+        if not small and curve.best * ratio**5 < sizes[-1] and curve.scores[-1] > curve.score + 10 + count / 100:
+            break
+    close = rough if rough.is_whole else _Scores(solver, summed, request, kind, _SCORED_ROWS, seed)
+
+    def look(centre: float, reach: float, sizes: int) -> None:
+        close.add(np.geomspace(max(centre / reach, low), min(centre * reach, high), sizes))
+
+    with portion(0.4, 0.7):
+        if close is rough:
+            for number in np.argsort(curve.scores)[:3].tolist():
+                look(curve.settings[number], ratio, 9)
+        else:
+            look(curve.best, ratio, 5)
+            while (ends := close.curve()).end and low * 1.01 < ends.best < high / 1.01:
+                look(ends.best * ratio ** (1 if ends.end == "largest" else -1), ratio, 4)
+    with portion(0.7, 1):
+        look(close.curve().best, ratio**0.4, 13 if close.is_whole else 5)
+    return close.curve()
+
+
+def choose_by_aicc(solver: Solver, summed: Summed, request: WindowRequest, seed: int) -> WindowChoice:
+    """A compact kernel counts neighbours unless told otherwise, as a fixed one would leave holes."""
+    data = solver.design.data
+    given = request.given(data)
+    if given is not None or len(data.sites) == 1:
+        return WindowChoice(given or Window(request.kernel, "nearest", len(data)))
+    kinds: Sequence[str] = [request.bandwidth_type]
+    if request.bandwidth_type == "auto":
+        kinds = ["nearest"] if KERNELS[request.kernel].compact else ["fixed", "nearest"]
+    curves = {}
+    for number, kind in enumerate(kinds):
+        with portion(number / len(kinds), (number + 1) / len(kinds)):
+            curves[kind] = _search(solver, summed, request, kind, seed)
+    winner = min(kinds, key=lambda kind: curves[kind].score)
+    return WindowChoice(request.window(winner, curves[winner].best), curves, "AICc")
