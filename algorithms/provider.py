@@ -20,6 +20,7 @@ from .smooth.kriging import KrigingAlgorithm
 from .smooth.local_trend import LocalTrendAlgorithm
 from .smooth.logistic_trend import LogisticTrendAlgorithm
 from .smooth.trend_surface import TrendSurfaceAlgorithm
+from .statistics.gw_pca import GwPcaAlgorithm
 from .statistics.gw_summary import GwSummaryAlgorithm
 from .statistics.local_distribution import LocalDistributionAlgorithm
 from .tools.best_surface import BestSurfaceAlgorithm
@@ -30,6 +31,7 @@ ALGORITHMS = (
     BilateralRegressionAlgorithm,
     GwSummaryAlgorithm,
     LocalDistributionAlgorithm,
+    GwPcaAlgorithm,
     LocalTrendAlgorithm,
     TrendSurfaceAlgorithm,
     LogisticTrendAlgorithm,

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .geometry.reach import Reach as Reach
     from .geometry.space import Ellipsoid as Ellipsoid
     from .kriging.kriging import Kriging as Kriging
+    from .local.components import LocalComponents as LocalComponents
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
     from .raster.detector import JumpDetector as JumpDetector
@@ -48,6 +49,7 @@ _HOMES = {
     "JumpSurface": "breaks.jump_surface",
     "KernelRegression": "smooth.kernel_regression",
     "Kriging": "kriging.kriging",
+    "LocalComponents": "local.components",
     "LocalDistribution": "local.distribution",
     "LocalRegression": "regression.gwr",
     "MultiscaleRegression": "regression.mgwr",

@@ -22,7 +22,11 @@ CASES: dict[str, tuple[dict[str, Any], list[str]]] = {
     "bestsurface": ({**_POINTS, "METHODS": [0, 3], "FOLDS": 2}, ["OUTPUT", "OUTPUT_FEATURES", "OUTPUT_SCORES"]),
     "gwsummary": (
         {"INPUT": "points.geojson", "FIELDS": ["value", "other"], "PIXEL_SIZE": 500, "NEIGHBORS": 30, "KERNEL": 2}
-        | {"STATISTICS": list(range(14)), "QUANTILES": "0.1"},
+        | {"STATISTICS": list(range(15)), "QUANTILES": "0.1"},
+        ["OUTPUT", "OUTPUT_FEATURES"],
+    ),
+    "gwpca": (
+        {"INPUT": "points.geojson", "FIELDS": ["value", "other"], "PIXEL_SIZE": 250, "NEIGHBORS": 30, "KERNEL": 2},
         ["OUTPUT", "OUTPUT_FEATURES"],
     ),
     "localdistribution": (

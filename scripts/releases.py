@@ -67,6 +67,8 @@ def _example(kind: Any, core: Any) -> Any:
     points, values, _ = core.sample_points(count=40)
     if hasattr(kind, "tiles"):
         return kind().fit(np.random.default_rng(0).normal(size=(20, 20)))
+    if kind is core.LocalComponents:
+        return kind().fit(points, {"value": values, "east": points[:, 0]})
     if kind is core.BoundaryTest:
         return kind().fit(points, values, lines=[[(0, 0.5), (1, 0.5)]])
     return kind().fit(points, values.round()) if hasattr(kind, "fit") else kind

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from osgeo import gdal
 from qgis.core import (
     QgsCoordinateReferenceSystem,
@@ -33,6 +34,7 @@ from ..framework.gdal_errors import open_dataset
 from ..reading.features import FeatureTable
 from ..reports.breaks import break_verdict
 from ..reports.page import Report
+from ..writing.category_styles import BandStyles, CategoryStyle
 from ..writing.dependencies import Place
 from ..writing.destinations import Destination, require_own_files, settle_projection, stored_tables
 from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nullable, without_geometry
@@ -40,7 +42,7 @@ from ..writing.field_names import unique_names
 from ..writing.raster_formats import RasterPlan, plan_raster
 from ..writing.rasters import Preview, RasterFrame, RasterOutput, band_slices, write_tiles
 from ..writing.staging import give_name, write_failure
-from ..writing.styles import BreakStyle, GraduatedStyle, RasterStyle, style_on_load
+from ..writing.styles import BreakStyle, GraduatedStyle, style_on_load
 from .run import Run
 
 if TYPE_CHECKING:
@@ -96,7 +98,7 @@ def write_rasters(
     preview = write_tiles(outputs, targets, frame, tiles, run.staging)
     for output, part in zip(outputs, band_slices(outputs)):
         if output.parameter in targets:
-            style = RasterStyle([(band.name, band.colours) for band in output.bands], preview.values[:, :, part])
+            style = BandStyles(output.bands, preview.values[:, :, part])
             _deliver(run, output.parameter, targets[output.parameter].path, output.title, style)
     return preview
 
@@ -201,18 +203,33 @@ def result_names(run: Run, taken: Sequence[str], names: Sequence[str], output: s
 
 
 def write_results(
-    run: Run, table: FeatureTable, names: Sequence[str], results: Array, title: str, shown: tuple[int, str]
+    run: Run,
+    table: FeatureTable,
+    names: Sequence[str],
+    results: Array,
+    title: str,
+    shown: tuple[int, str],
+    categories: Sequence[str] = (),
 ) -> None:
-    """Copy the table's features to ``OUTPUT_FEATURES`` with a row of results each. ``shown`` is a column and ramp."""
+    """Copy the table's features to ``OUTPUT_FEATURES`` with a row of results each. ``shown`` is a column and ramp.
+
+    With ``categories``, that column holds their numbers from 1, and is written as their names.
+    """
     source = table.source
     unique = result_names(run, source.fields.names(), names)
+    column, colours = shown
+    fields = [make_field(name) for name in unique]
+    style: Style = GraduatedStyle(unique[column], colours, results[:, column])
+    if categories:
+        fields[column], style = make_field(unique[column], str), CategoryStyle(unique[column], categories)
+        codes, results = np.nan_to_num(results[:, column]).astype(int), results.astype(object)
+        results[:, column] = np.array([None, *categories], object)[codes]
     pairs = (
         (feature.geometry(), feature.attributes() + nullable(row.tolist()))
         for feature, row in zip(table.features, results)
     )
-    rows = Rows([*source.fields, *map(make_field, unique)], source.geometry_type, source.crs, pairs, len(results))
-    column, colours = shown
-    write_rows(run, "OUTPUT_FEATURES", rows, title, GraduatedStyle(unique[column], colours, results[:, column]))
+    rows = Rows([*source.fields, *fields], source.geometry_type, source.crs, pairs, len(results))
+    write_rows(run, "OUTPUT_FEATURES", rows, title, style)
 
 
 def write_table(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import colorsys
+
 import numpy as np
 
 from ...core.base.checks import Array
@@ -12,6 +14,8 @@ _MAGMA = ("#000004", "#1d1147", "#51127c", "#832681", "#b73779", "#e75263", "#fc
 _BLUE_TO_RED = ("#2166ac", "#4393c3", "#92c5de", "#d1e5f0", "#f7f7f7", "#fddbc7", "#f4a582", "#d6604d", "#b2182b")
 # A wheel of hues, which ends where it starts: north, north-east, east and so on.
 _COMPASS = ("#d7443e", "#e08a2b", "#c9b51f", "#4ea94b", "#21a6a6", "#3a7fd5", "#7a5bd0", "#c04fb0", "#d7443e")
+# Okabe and Ito's colours, which the colour-blind can tell apart, with grey for their black.
+_DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#777777")
 
 BREAK_COLOUR = "#e8112d"
 RAMPS = {
@@ -38,3 +42,9 @@ def stretch(values: Array, colours: str) -> tuple[float, float]:
     if low == high:
         low, high = float(known.min()), float(known.max())
     return (low, high) if low < high else (low - 0.5, high + 0.5)
+
+
+def category_colours(count: int) -> list[str]:
+    """Past the first few, hues step round the wheel by the golden angle, dark and light in turn."""
+    further = (colorsys.hls_to_rgb((0.75 + 0.382 * n) % 1, 0.3 + 0.5 * (n % 2), 0.6) for n in range(count))
+    return [*_DISTINCT, *("#" + bytes(round(255 * part) for part in colour).hex() for colour in further)][:count]

@@ -98,8 +98,8 @@ def later_choice(name: str, label: str, help_text: str, options: Iterable[str], 
     return described(parameter, help_text)
 
 
-def flag(name: str, label: str, help_text: str, default: bool) -> Parameter:
-    return described(QgsProcessingParameterBoolean(name, label, default), help_text)
+def flag(name: str, label: str, help_text: str, default: bool, optional: bool = False) -> Parameter:
+    return described(QgsProcessingParameterBoolean(name, label, default, optional), help_text)
 
 
 def source(name: str, label: str, help_text: str, optional: bool = False, kind: Any = None) -> Parameter:

@@ -30,6 +30,7 @@ STATISTIC_LABELS = {
     "cov": "Covariance",
     "corr": "Pearson correlation",
     "spearman": "Spearman correlation",
+    "mode": "Mode",
 }
 
 

@@ -13,6 +13,7 @@ from qgis.core import QgsProcessingParameterString
 from ... import core
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
+from ...core.base.options import SUMMARY_TESTS
 from ...core.geometry.grid import Tile, assemble
 from ...core.local.quantiles import QUANTILE_RULES
 from ...core.local.statistics import (
@@ -38,6 +39,7 @@ from ..writing.rasters import Band, RasterOutput
 
 _PANEL_SIDE = 120
 _MOST_LOCAL_VALUES = 5000
+_MANY_TESTED_CELLS = 20_000
 
 
 def _adjusted(results: Array, kinds: Iterable[str]) -> Array:
@@ -52,12 +54,33 @@ def _adjusted_tiles(tiles: Iterable[tuple[Tile, Array]], kinds: list[str]) -> It
     return ((tile, part.reshape(values.shape)) for (tile, values), part in zip(held, parts))
 
 
+def _permutations(run: Run) -> int | None:
+    return run.integer("PERMUTATIONS") or (None if run.flag("P_VALUES") else 0)
+
+
+def _warn_of_misleading_tests(run: Run, model: Any) -> None:
+    if run.left_out("TEST") and model.patterned_:
+        run.log.warn(
+            f"Nearby values of {', '.join(model.patterned_)} are alike, so a plain shuffle calls far too many places "
+            "significant, above all for spread and correlation. Set TEST to 1 to allow for trend and "
+            "autocorrelation, or to 0 to keep the shuffle without this warning."
+        )
+    if run.flag("FDR") and model.permutations_ < model.enough_permutations_:
+        least = min(1, 2 / (model.permutations_ + 1))
+        run.log.warn(
+            f"With {model.permutations_:,} permutations no p-value is below {least:.2g}, so the adjusted test can miss "
+            f"even a clear hot spot. Use {model.enough_permutations_:,}, or set PERMUTATIONS to 0 and tick P_VALUES."
+        )
+
+
 class GwSummaryAlgorithm(Algorithm):
     ID = "gwsummary"
     TITLE = "Geographically weighted summary statistics"
     GROUP = "statistics"
     ADVANCED = ("PIXEL_SIZE",)
-    TAGS = "local, neighbourhood, neighborhood, focal, mean, median, quantile, skewness, correlation, gwss, gwmodel"
+    TAGS = (
+        "local, neighbourhood, neighborhood, focal, mean, median, mode, quantile, skewness, correlation, gwss, gwmodel"
+    )
     HELP = """Maps how the level, spread, shape and correlation of your fields vary from place to place.
         Each statistic is the familiar one, with nearby observations counting most. Use it to explore data before
         modelling it.
@@ -67,8 +90,13 @@ class GwSummaryAlgorithm(Algorithm):
         tail. A z-score says how unusual a feature is for its area. What is undefined, like the skewness of a
         constant, is NULL.
 
-        With permutations, a small p-value marks a place where the statistic is unlike what shuffling the values
-        over the map gives.
+        The mode is the most usual value nearby: the highest peak of the local density. It jumps where two peaks
+        change places.
+
+        For p-values, tick 'Give p-values' in the advanced parameters. A plain shuffle asks whether there is any
+        pattern at all, so on most maps it marks a great many places. The other tests ask whether a place stands out
+        from the broad trend and the usual patchiness. Tests take some hundreds of runs, so use features or large
+        pixels.
 
         Follows Brunsdon, Fotheringham and Charlton (2002), Geographically weighted summary statistics: a framework
         for localised exploratory data analysis."""
@@ -116,10 +144,31 @@ class GwSummaryAlgorithm(Algorithm):
                     "Leaves out values that differ from the nearest observation's by this much or more, so that "
                     "spread does not flare along a cliff. Empty keeps them all.",
                 ),
+                p.flag(
+                    "P_VALUES",
+                    "Give p-values",
+                    "Adds one for each statistic, from enough permutations to find a hot spot.",
+                    False,
+                    optional=True,
+                ),
+                p.later_choice(
+                    "TEST",
+                    "Test",
+                    "A plain shuffle compares each place with values scattered at random, so any trend or patchiness "
+                    "is significant. The others compare it with maps that have the same trend and patchiness. They "
+                    "differ only for pairs of fields, whose correlation is compared with that elsewhere, or with none.",
+                    [
+                        "Plain shuffle",
+                        "Allow for trend and autocorrelation",
+                        "Allow for them, and test pairs against no relation",
+                    ],
+                    in_dialogs=1,
+                ),
                 p.integer(
                     "PERMUTATIONS",
-                    "Permutations for p-values",
-                    "0 gives none; 99 or 999 are usual. Each costs about one more run.",
+                    "Permutations for p-values (0: automatic)",
+                    "A number gives p-values from exactly so many, and each costs about one more run. Adjusted "
+                    "p-values need a thousand or more. With 0, there are p-values only if they are ticked above.",
                     0,
                     0,
                     MAX_PERMUTATIONS,
@@ -150,7 +199,7 @@ class GwSummaryAlgorithm(Algorithm):
         bands = fields * (len(chosen) - pairs + len(set(parse_shares(run.text("QUANTILES"))))) + pairs * math.comb(
             fields, 2
         )
-        tested = run.integer("PERMUTATIONS") and chosen != {"neff"}
+        tested = _permutations(run) != 0 and chosen != {"neff"}
         return replace(super().raster_plan(run), bands=max(2 * bands if tested else bands, 1))
 
     def execute(self, run: Run) -> None:
@@ -161,7 +210,8 @@ class GwSummaryAlgorithm(Algorithm):
             quantile_rule=run.option("QUANTILE_RULE", QUANTILE_RULES),
             include_self=run.flag("INCLUDE_SELF"),
             delta=run.number("DELTA"),
-            permutations=run.integer("PERMUTATIONS") or 0,
+            permutations=_permutations(run),
+            test=run.option("TEST", SUMMARY_TESTS),
             geographic=self.inputs.points.frame.geographic,
             seed=run.integer("SEED") or 0,
         )
@@ -181,6 +231,8 @@ class GwSummaryAlgorithm(Algorithm):
         with stage("fit"):
             model.fit(points.coordinates, dict(zip(points.names, points.values.T)), points.weights)
         run.log.info(*model.notes_)
+        if model.permutations_:
+            _warn_of_misleading_tests(run, model)
         with stage("validate"):
             validation = model.cross_validate() if model.curves_ or len(points.values) <= 5000 else None
         run.results.update(shared.window_results(model), **shared.error_results(validation))
@@ -232,8 +284,11 @@ class GwSummaryAlgorithm(Algorithm):
             results = model.predict(coordinates)
             return np.column_stack([results[name] for name in kinds])
 
+        cells = self.inputs.area.grid.rows * self.inputs.area.grid.columns
+        if model.permutations_ and cells > _MANY_TESTED_CELLS:
+            run.log.info(f"Testing {cells:,} cells is slow. A larger pixel size, or features alone, is much quicker.")
         tiles = self.inputs.area.tiles(run.log, evaluate, len(kinds))
-        if model.permutations and run.flag("FDR"):
+        if model.permutations_ and run.flag("FDR"):
             tiles = _adjusted_tiles(tiles, list(kinds.values()))
         bands = [Band(name, colours_of(kind)) for name, kind in kinds.items()]
         output = RasterOutput("OUTPUT", f"{', '.join(points.names)}: local statistics", bands)

@@ -27,6 +27,7 @@ class Band:
 
     name: str
     colours: str = "sequential"
+    categories: Sequence[str] = ()  # the names of the codes 1, 2, …, if it holds those
 
 
 @dataclass(frozen=True)

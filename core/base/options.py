@@ -35,6 +35,7 @@ METHOD_LABELS = {
     "blend": "Blend",
 }
 SMOOTHING_METHODS = ("averaged-steps", "three-stage", "kernel")
+SUMMARY_TESTS = ("shuffle", "spatial", "unrelated")
 JUMP_CELLS = ("criterion", "lines")
 
 MAX_WINDOW = 201

@@ -17,7 +17,7 @@ from ..geometry.barriers import Lines
 from ..geometry.space import Geographic, embed
 from ..windows.neighbourhood import Neighbourhoods
 from ..windows.observations import Observations
-from ..windows.search import tidy
+from .mode import silverman
 from .summary import LocalSummary
 from .window_choice import choose_summary_window
 
@@ -73,9 +73,7 @@ class LocalDistribution(Windowed, Estimator):
             barriers=self.barriers,
         ).fit(coordinates, data.values, data.weights)
         sd, iqr, size = summary.predict(coordinates[data.sample(300, self.seed)]).values()
-        rule = 0.9 * np.where(iqr > 0, np.minimum(sd, iqr / 1.34), sd) * size**-0.2
-        useful = rule[rule > 1e-4 * np.ptp(data.values)]
-        return tidy(float(np.median(useful)) if len(useful) else 0.1 * (float(data.values.std()) or 1.0))
+        return silverman(sd, iqr, size, data.values)
 
     def mass_points(self, location: ArrayLike | None = None) -> tuple[Array, Array]:
         """The distinct values that carry weight at one (x, y), and their masses. None gives the global ones."""

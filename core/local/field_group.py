@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.checks import Array, InputError
-from ..base.execution import checkpoint
+from ..base.checks import Array
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Block, Neighbourhoods, listed_blocks
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
+from .mode import silverman, weighted_modes
 from .quantiles import SortedValues, weighted_quantiles
+from .significance import Shuffle, draw_shuffles, p_values
 from .statistics import QUARTILES_NEEDED, Moments, from_quantiles
 
 # Dropping a share t of the weight can move an SD by √t of the range, and higher moments by more.
 _TOLERANCE = 1e-14
-_MAX_SHUFFLED = 500_000_000
+_TYPICAL_WINDOWS = 300
 
 
 class Column(NamedTuple):
@@ -62,21 +63,34 @@ class FieldGroup:
         for column in columns:
             needed = QUARTILES_NEEDED.get(column.statistic, ()) if column.share is None else (column.share,)
             self._shares[column.fields[0]] = sorted({*self._shares[column.fields[0]], *needed})
-        self._shuffles = np.empty((0, len(data)), np.int32)
+        self._shuffles: list[Shuffle] = []
+        self._stop_early = False
+        self.mode_widths: dict[int, float] = {}
 
-    def shuffle(self, permutations: int, seed: int) -> None:
-        """Draw the permutations. Each moves whole rows, so fields stay paired."""
-        size = len(self.data)
-        if permutations * size > _MAX_SHUFFLED:
-            raise InputError(
-                f"{permutations:,} permutations of {size:,} observations pass the limit of {_MAX_SHUFFLED:,} "
-                f"shuffled values. Use at most {_MAX_SHUFFLED // size:,} permutations."
-            )
-        generator = np.random.default_rng(seed)
-        self._shuffles = np.empty((permutations, size), np.int32)
-        for row in self._shuffles:
-            checkpoint()
-            row[:] = generator.permutation(size)
+    def shuffle(self, test: str, permutations: int, seed: int, stop_early: bool) -> None:
+        self._shuffles, self._stop_early = draw_shuffles(self.data, self.values, test, permutations, seed), stop_early
+
+    def with_columns(self, data: Observations, columns: Sequence[Column]) -> FieldGroup:
+        """The same fields with no value window and no tests. ``data`` may differ only in its barriers."""
+        table = np.full((data.given_count, 1 + max(self.values)), np.nan)
+        for field, values in self.values.items():
+            table[data.order, field] = values
+        plain = FieldGroup(data, table, columns, self._rule, ValueWindow())
+        plain.mode_widths = self.mode_widths
+        return plain
+
+    def typical(self, window: Window, field: int, statistics: Sequence[str], seed: int) -> Array:
+        """A row for each statistic of a field, at a sample of the observations."""
+        plain = self.with_columns(self.data, [Column(name, name, (field,)) for name in statistics])
+        plain._rule = "step"
+        points = self.data.positions[self.data.sample(_TYPICAL_WINDOWS, seed)]
+        return plain.evaluate(window, Places(points, np.full(len(points), -1), points[:, :0]), True)[:, :, 0].T
+
+    def size_modes(self, window: Window, seed: int) -> None:
+        """One value bandwidth for the whole map, so that the mode is the peak that LocalDistribution draws."""
+        for field in (column.fields[0] for column in self.columns if column.statistic == "mode"):
+            sd, iqr, size = self.typical(window, field, ("sd", "iqr", "neff"), seed)
+            self.mode_widths[field] = silverman(sd, iqr, size, self.values[field])
 
     def evaluate(self, window: Window, places: Places, include_self: bool) -> Array:
         """An array of (places, columns, 2): each statistic and its p-value."""
@@ -96,7 +110,7 @@ class FieldGroup:
     def _blocks(self, window: Window, places: Places, excluded: bool, sort_key: Array | None) -> Iterator[Block]:
         rest = np.arange(len(places.points))
         # Lists are sorted for one field, and sorting each row again would cost more than they save.
-        in_order = sum(map(bool, self._shares.values())) <= 1 and not len(self._shuffles)
+        in_order = sum(map(bool, self._shares.values())) <= 1 and not self._shuffles and not self.mode_widths
         if in_order and not excluded and self._rule != "interpolated":
             blocks, _, rest = listed_blocks(self.data, window, places.points, sort_key=sort_key)
             yield from blocks
@@ -117,23 +131,27 @@ class FieldGroup:
 
     def _with_p_values(self, view: _BlockView) -> Array:
         observed = self._statistics(view, None)
-        p_values = np.full(observed.shape, np.nan)
-        if len(self._shuffles):
-            as_low, as_high, defined = np.ones((3, *observed.shape))
-            tie = 1e-12 * np.abs(observed)
-            for shuffle in self._shuffles:
-                checkpoint()
-                by_chance = self._statistics(view, shuffle)
-                as_low += by_chance <= observed + tie
-                as_high += by_chance >= observed - tie
-                defined += np.isfinite(by_chance)
-            p_values = np.where(np.isfinite(observed), np.minimum(1, 2 * np.minimum(as_low, as_high) / defined), np.nan)
-        return np.dstack([observed, p_values])
+        if not self._shuffles:
+            return np.dstack([observed, np.full(observed.shape, np.nan)])
+        unsettled = view
 
-    def _statistics(self, view: _BlockView, shuffle: Array | None) -> Array:
-        members, anchors, own = view.block.members, view.anchors, view.places.rows
-        if shuffle is not None:
-            members, anchors, own = shuffle[members], shuffle[anchors], np.where(own >= 0, shuffle[own], -1)
+        def by_chance(rows: Array, shuffle: Shuffle) -> Array:
+            nonlocal unsettled
+            if len(rows) < len(unsettled.anchors):  # rows only ever drop out
+                unsettled = view.at(rows)
+            return self._statistics(unsettled, shuffle)
+
+        return np.dstack([observed, p_values(observed, by_chance, self._shuffles, self._stop_early)])
+
+    def _statistics(self, view: _BlockView, shuffle: Shuffle | None) -> Array:
+        def moved(field: int, rows: Array) -> Array:
+            return rows if shuffle is None else shuffle[field][rows]
+
+        members, own = {field: moved(field, view.block.members) for field in self.values}, view.places.rows
+
+        def at_anchors(field: int) -> Array:
+            return self.values[field][moved(field, view.anchors)]
+
         moments: dict[tuple[int, tuple[int, ...], bool], Moments] = {}
         quantiles: dict[int, dict[float, Array]] = {}
 
@@ -142,22 +160,24 @@ class FieldGroup:
             if self._value_window.is_open:
                 return weights
             for field in fields:
-                weights = weights * self._value_window.weights(self.values[field][anchors], self.values[field][members])
+                weights = weights * self._value_window.weights(at_anchors(field), self.values[field][members[field]])
             return weights
 
         def moments_of(field: int, fields: tuple[int, ...], ranked: bool = False) -> Moments:
             key = field, () if self._value_window.is_open else fields, ranked
             if key not in moments:
-                moments[key] = Moments(weights_for(fields), (self._ranks if ranked else self.values)[field][members])
+                moments[key] = Moments(
+                    weights_for(fields), (self._ranks if ranked else self.values)[field][members[field]]
+                )
             return moments[key]
 
         def quantiles_of(field: int) -> dict[float, Array]:
             if field not in quantiles:
                 values, ordered, shares = self.values[field], self._sorted[field], self._shares[field]
-                left_out = values[own] if view.excluded else np.full(len(own), np.nan)
-                support = (self._value_window.limits(values[anchors])[0], left_out) if view.unbounded else None
+                left_out = values[moved(field, own)] if view.excluded else np.full(len(own), np.nan)
+                support = (self._value_window.limits(at_anchors(field))[0], left_out) if view.unbounded else None
                 found = weighted_quantiles(
-                    weights_for((field,)), ordered.rank[members], ordered, shares, self._rule, support
+                    weights_for((field,)), ordered.rank[members[field]], ordered, shares, self._rule, support
                 )
                 quantiles[field] = dict(zip(shares, found.T))
             return quantiles[field]
@@ -171,8 +191,11 @@ class FieldGroup:
                 return quantiles_of(field)[column.share]
             if name in QUARTILES_NEEDED:
                 return from_quantiles(name, quantiles_of(field))
+            if name == "mode":
+                values = self.values[field][members[field]]
+                return weighted_modes(weights_for(column.fields), values, self.mode_widths[field])
             if name == "z":
-                own_values = np.where(own >= 0, self.values[field][own], view.places.values[:, field])
+                own_values = np.where(own >= 0, self.values[field][moved(field, own)], view.places.values[:, field])
                 return moments_of(field, column.fields).z(own_values)
             return getattr(moments_of(field, column.fields), name)
 
@@ -185,3 +208,9 @@ class _BlockView(NamedTuple):
     anchors: Array
     excluded: bool
     unbounded: bool
+
+    def at(self, rows: Array) -> _BlockView:
+        weights = self.block.weights[rows]
+        used = weights.any(axis=0)
+        block = Block(self.block.rows[rows], self.block.members[used], weights[:, used])
+        return self._replace(block=block, places=self.places[rows], anchors=self.anchors[rows])

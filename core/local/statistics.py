@@ -10,9 +10,9 @@ from ..base.arithmetic import pick, ratio
 from ..base.checks import Array
 
 DEFAULT_STATISTICS = ("mean", "sd", "skew", "median", "iqr", "qi")
-FIELD_STATISTICS = (*DEFAULT_STATISTICS, "var", "cv", "kurt", "neff", "z")
 PAIR_STATISTICS = ("cov", "corr", "spearman")
-STATISTICS = (*FIELD_STATISTICS, *PAIR_STATISTICS)
+STATISTICS = (*DEFAULT_STATISTICS, "var", "cv", "kurt", "neff", "z", *PAIR_STATISTICS, "mode")
+FIELD_STATISTICS = tuple(name for name in STATISTICS if name not in PAIR_STATISTICS)
 MAX_PERMUTATIONS = 99_999
 QUARTILES_NEEDED = {"median": (0.5,), "iqr": (0.25, 0.75), "qi": (0.25, 0.5, 0.75)}
 

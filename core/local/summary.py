@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.checks import Array, InputError
-from ..base.execution import CHUNK_POINTS, map_rows
+from ..base.execution import CHUNK_POINTS, map_rows, portion
+from ..base.options import SUMMARY_TESTS
 from ..estimation.barrier_notes import barrier_notes
 from ..estimation.estimator import VALIDATION_POINTS, Estimator, Windowed
 from ..estimation.held_out import CrossValidation
@@ -24,6 +25,7 @@ from ..windows.resampled_means import ValueWindow
 from ..windows.validation import Validation
 from .field_group import Column, FieldGroup, Places
 from .quantiles import QUANTILE_RULES
+from .significance import MEANINGS, enough_permutations, is_patterned
 from .statistics import (
     DEFAULT_STATISTICS,
     FIELD_STATISTICS,
@@ -41,11 +43,16 @@ class LocalSummary(Windowed, Estimator):
 
     mean = Σwx, var = Σw(x − mean)², skew = Σw(x − mean)³/sd³, kurt = Σw(x − mean)⁴/sd⁴ − 3, cv = sd/mean,
     qi = (2·median − Q₁ − Q₃)/iqr, neff = 1/Σw² and z = (own value − mean)/sd. Each pair of fields can have cov,
-    corr and spearman, the last from ranks over all the data. What is undefined is NaN.
+    corr and spearman, the last from ranks over all the data. mode is the highest peak of the density that
+    :class:`LocalDistribution` gives. What is undefined is NaN.
 
     ``quantile_rule`` is "step", "interpolated" or "gwmodel". ``delta`` leaves out values that differ from the
-    nearest observation's by that much or more. ``permutations`` adds two-sided p-values, named ``<name>_p``.
-    With ``barriers``, a list of lines, distance is the shortest path round them.
+    nearest observation's by that much or more. With ``barriers``, a list of lines, distance is the shortest path
+    round them.
+
+    ``permutations`` adds two-sided p-values, named ``<name>_p``; None chooses how many. The ``test`` "shuffle"
+    scatters the rows at random. "spatial" keeps each field's quadratic trend and autocorrelation, and the fields'
+    overall correlation. "unrelated" does the same, but makes the fields independent about their trends.
 
     >>> model = LocalSummary(bandwidth=5, kernel="boxcar").fit([[0, 0], [1, 0], [2, 0]], {"price": [1, 2, 6]})
     >>> results = model.predict([[1, 1]])
@@ -60,12 +67,13 @@ class LocalSummary(Windowed, Estimator):
     quantile_rule: str = "step"
     include_self: bool = True
     delta: float | None = None
-    permutations: int = 0
+    permutations: int | None = 0
     kernel: str = "gaussian"
     bandwidth_type: str = "auto"
     geographic: Geographic = False
     seed: int = 0
     barriers: Lines = ()
+    test: str = "shuffle"
 
     def __post_init__(self) -> None:
         _ = self._request
@@ -77,6 +85,7 @@ class LocalSummary(Windowed, Estimator):
         checks.one_of("quantile rule", self.quantile_rule, QUANTILE_RULES)
         checks.positive("value window", self.delta, allow_infinite=True)
         checks.whole_number("number of permutations", self.permutations, 0, MAX_PERMUTATIONS)
+        checks.one_of("test", self.test, SUMMARY_TESTS)
 
     def _plan(self, fields: list[str]) -> list[Column]:
         columns = []
@@ -136,26 +145,48 @@ class LocalSummary(Windowed, Estimator):
                     self._coordinates, first, case_weights * present, geographic=self.geographic, barriers=self.barriers
                 )
                 self._groups.append(FieldGroup(data, table, columns, self.quantile_rule, value_window))
-                self._groups[-1].shuffle(int(self.permutations), self.seed)
         if not self._groups:
             raise InputError("No observation has values in both fields of any pair. Choose fields that overlap.")
         fields = [(group.data, np.column_stack(list(group.values.values()))) for group in self._groups]
-        self._choice, self.notes_ = choose_summary_window(self._request, fields, self.seed)
-        self.notes_ += barrier_notes(self._groups[0].data)
+        split = 1.0 if self.permutations == 0 else 0.5
+        with portion(0, split):
+            self._choice, notes = choose_summary_window(self._request, fields, self.seed)
+        for group in self._groups:
+            group.size_modes(self._choice.window, self.seed)
+            notes += [f"Value bandwidth of the mode of {self._fields[f]}: {b:g}." for f, b in group.mode_widths.items()]
+        self.permutations_ = 0
+        if self.permutations != 0:
+            with portion(split, 1):
+                notes += self._prepare_tests()
+        self.notes_ = notes + barrier_notes(self._groups[0].data)
         return self
+
+    def _prepare_tests(self) -> list[str]:
+        groups, first = self._groups, self._groups[0]
+        sizes = first.typical(self._choice.window, next(iter(first.values)), ("neff",), self.seed)
+        held = sum(len(group.data) * (1 if self.test == "shuffle" else len(group.values)) for group in groups)
+        self.enough_permutations_ = enough_permutations(float(np.median(sizes)) / len(first.data), held)
+        self.permutations_ = int(self.permutations or self.enough_permutations_)
+        alike = {f for group in groups for f, values in group.values.items() if is_patterned(group.data, values)}
+        self.patterned_ = [self._fields[field] for field in sorted(alike)]
+        for number, group in enumerate(groups):
+            with portion(number / len(groups), (number + 1) / len(groups)):
+                group.shuffle(self.test, self.permutations_, self.seed, stop_early=self.permutations is None)
+        count = f"{'up to ' * (self.permutations is None)}{self.permutations_:,}"
+        return [f"The p-values come from {count} permutations. {MEANINGS[self.test]}"]
 
     @property
     def statistic_of_(self) -> dict[str, str]:
         """Each result's name, in order, with its kind: a statistic's short name, "quantile" or "p"."""
         kinds = {column.name: column.statistic for column in self._columns}
-        tested = [name for name, kind in kinds.items() if self.permutations and kind != "neff"]
+        tested = [name for name, kind in kinds.items() if self.permutations_ and kind != "neff"]
         return {**kinds, **{f"{name}_p": "p" for name in tested}}
 
     def _evaluate(self, window: Window, places: Places) -> dict[str, Array]:
         def evaluate(rows: Array) -> Array:
             return np.hstack([group.evaluate(window, places[rows], self.include_self) for group in self._groups])
 
-        stacked = map_rows(evaluate, places.points, CHUNK_POINTS // 8 if self.permutations else CHUNK_POINTS)
+        stacked = map_rows(evaluate, places.points, CHUNK_POINTS // 8 if self.permutations_ else CHUNK_POINTS)
         found = {}
         for number, column in enumerate(column for group in self._groups for column in group.columns):
             found[column.name], found[f"{column.name}_p"] = stacked[:, number].T
@@ -188,10 +219,7 @@ class LocalSummary(Windowed, Estimator):
         self._require_fit()
         results: dict[str, float] = {}
         for group in self._groups:
-            table = np.full((group.data.given_count, len(self._fields)), np.nan)
-            for field, values in group.values.items():
-                table[group.data.order, field] = values
-            plain = FieldGroup(group.data.without_barriers(), table, group.columns, self.quantile_rule, ValueWindow())
+            plain = group.with_columns(group.data.without_barriers(), group.columns)
             anywhere = Places(group.data.sites[:1], np.array([-1]), np.full((1, len(self._fields)), np.nan))
             found = plain.evaluate(Window("boxcar", "fixed", math.inf), anywhere, True)[0, :, 0]
             results.update(zip((column.name for column in group.columns), found.tolist()))

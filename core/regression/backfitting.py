@@ -7,7 +7,6 @@ ENPⱼ = tr(XⱼBⱼ) and Var bⱼ = σ²·diag(Bⱼc⁻¹Bⱼᵀ). ``x`` and ``
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -65,17 +64,19 @@ def backfit(terms: Sequence[Term], y: Array, b: Array, tolerance: float) -> Arra
 class Search(NamedTuple):
     rungs: list[int]
     b: Array
-    score: float
 
 
-def search(term_at: Callable[[int, int], Term], rungs: int, start: Search, y: Array, weights: Array) -> Search:
+def search(
+    term_at: Callable[[int, int], Term], rungs: int, start: Search, y: Array, weights: Array, cost: float
+) -> Search:
     """Backfit, and let each term move up or down a ladder of windows. ``term_at`` takes a term's number and a rung.
 
-    A move is judged by the whole model's AICc, with the sum of the terms' own traces for its ENP.
+    A move is judged by the whole model's AICc, with ``cost`` times the sum of the terms' own traces for its ENP.
+    Terms that overlap use fewer parameters together than apart, so it may be under 1.
     """
     chosen, b, count = list(start.rungs), start.b.copy(), len(y)
     terms = [term_at(j, rung) for j, rung in enumerate(chosen)]
-    score, still = math.inf, 0
+    still = 0
     for sweep in range(_MOST_SWEEPS // 5):
         advance(sweep / 12)
         residuals, before = y - sum(term.x * each for term, each in zip(terms, b)), list(chosen)
@@ -89,16 +90,16 @@ def search(term_at: Callable[[int, int], Term], rungs: int, start: Search, y: Ar
                     term = term_at(j, rung)
                     fit = term(partial)
                     squares = float(weights @ (partial - term.x * fit) ** 2)
-                    tried[rung] = float(aicc("gaussian", count, squares, others + term.trace)), fit
+                    tried[rung] = float(aicc("gaussian", count, squares, cost * (others + term.trace))), fit
                 chosen[j] = min(tried, key=lambda rung: (tried[rung][0], -rung))
                 waiting = {rung for rung in range(chosen[j] - 2, chosen[j] + 3) if 0 <= rung < rungs} - set(tried)
-            terms[j], (score, b[j]) = term_at(j, chosen[j]), tried[chosen[j]]
+            terms[j], b[j] = term_at(j, chosen[j]), tried[chosen[j]][1]
             residuals = partial - terms[j].x * b[j]
         still = (still + 1) * (chosen == before)
         if still > 1 and sweep >= 4:
             break
         b = backfit(terms, y, b, 1e-3)
-    return Search(chosen, b, score)
+    return Search(chosen, b)
 
 
 class Inference(NamedTuple):
@@ -117,6 +118,21 @@ class Inference(NamedTuple):
 
 def _signs(weights: Array, count: int, seed: int) -> Array:
     return np.random.default_rng(seed).choice([-1.0, 1.0], (len(weights), count)) / np.sqrt(weights)[:, None]
+
+
+def _probed_enps(terms: Sequence[Term], signs: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Each term's ENP, and its coefficients (p, n, probes) for the signs: in the whole model, and alone."""
+    alone = np.array([term(signs) for term in terms])
+    noise, x = backfit(terms, signs, alone, 3e-3), np.array([term.x * weights for term in terms])
+    changes = np.einsum("jn,jnr,nr->j", x, noise - alone, signs) / signs.shape[1]
+    return np.array([term.trace for term in terms]) + changes, noise, alone
+
+
+def probed_aicc(terms: Sequence[Term], y: Array, b: Array, weights: Array, seed: int) -> float:
+    """The AICc, with an estimated ENP. One seed gives rival models much the same error."""
+    residuals = y - sum(term.x * each for term, each in zip(terms, backfit(terms, y, b, 1e-4)))
+    signs = _signs(weights, int(np.clip(30_000 // len(y), 8, _PROBES)), seed)
+    return float(aicc("gaussian", len(y), weights @ residuals**2, _probed_enps(terms, signs, weights)[0].sum()))
 
 
 def solve_exactly(terms: Sequence[Term], y: Array, weights: Array, mix: Array, seed: int) -> Inference:
@@ -145,15 +161,11 @@ def solve_by_probes(terms: Sequence[Term], y: Array, b: Array, weights: Array, m
 
     What a term alone would do is known exactly, so the probes need measure only what the other terms change.
     """
-    signs = _signs(weights, _PROBES, seed)
-    alone = np.array([term(signs) for term in terms])
-    advance(0.1)
-    noise = backfit(terms, signs, alone, 3e-3)
+    enps, noise, alone = _probed_enps(terms, _signs(weights, _PROBES, seed), weights)
     advance(0.9)
     exact = np.array([term.smoother.times(term.smoother, term.x**2 / weights) / term.squares**2 for term in terms])
     variances = exact * np.sum(noise**2, axis=2) / np.maximum(np.sum(alone**2, axis=2), 1e-300)
-    x, own = np.array([term.x for term in terms]), np.array([t.smoother.own * t.x**2 / t.squares for t in terms])
-    enps = own.sum(axis=1) + np.einsum("jn,jnr,nr->j", x * weights, noise - alone, signs) / _PROBES
+    own = np.array([term.smoother.own * term.x**2 / term.squares for term in terms])
     spread = np.sum(np.tensordot(mix, noise, 1) ** 2, axis=1) / np.maximum(mix**2 @ np.sum(noise**2, axis=2), 1e-300)
     influence = (np.maximum(enps, 0) / own.sum(axis=1)) @ own
     return Inference(backfit(terms, y, b, 1e-6), variances, spread * (mix**2 @ variances), enps, influence, noise)

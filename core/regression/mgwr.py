@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +18,7 @@ from ..geometry.barriers import Lines
 from ..geometry.space import Geographic
 from ..windows.bandwidth import WindowRequest
 from ..windows.kernels import KERNELS, Window
-from .backfitting import Inference, Search, Term, backfit, search, solve_by_probes, solve_exactly
+from .backfitting import Inference, Search, Term, backfit, probed_aicc, search, solve_by_probes, solve_exactly
 from .design import aicc
 from .lumps import Summed, lump_size
 from .smoothers import Smoother
@@ -27,6 +28,7 @@ from .varying import LocalResults, VaryingRegression, condition_numbers
 EXACT_POINTS = 2000
 _FINE_LADDER_POINTS = 400
 _WINDOWS_TRIED = 3  # in effect: a term that was given the window in which it varies most has had several chances
+_COSTS = (1.0, 0.85, 0.7)
 _SEARCH_NODES, _FINAL_NODES = 50, 150
 _MOST_PAIRS_WITH_BARRIERS = 5000**2
 
@@ -107,7 +109,7 @@ class MultiscaleRegression(VaryingRegression):
         return self
 
     def _search(self, y: Array, global_b: Array) -> tuple[list[int], Array]:
-        """Correlated terms can trap the search, so it starts once from the global fit and once from a local one."""
+        """Correlated terms can trap the search, so it starts from the global fit and from a local one, at each cost."""
         data, (count, p) = self._design.data, self._design.x.shape
         ratio = 1.05 if count <= _FINE_LADDER_POINTS else 1.15 if count <= EXACT_POINTS else 1.25
         fewest = min(6 if KERNELS[self.kernel].compact else 3, count)
@@ -125,12 +127,18 @@ class MultiscaleRegression(VaryingRegression):
 
         middle = min(int(np.searchsorted(ladder, 3 * math.sqrt(count))), len(ladder) - 1)
         local_b = backfit([term_at(j, middle) for j in range(p)], y, global_b, 1e-3)
-        starts = [Search([len(ladder) - 1] * p, global_b, math.inf), Search([middle] * p, local_b, math.inf)]
-        ends = []
-        for number, start in enumerate(starts):
-            with portion(number / 2, (number + 1) / 2):
-                ends.append(search(term_at, len(ladder), start, y, data.weights))
-        best = min(ends, key=lambda end: end.score)
+        starts = [Search([len(ladder) - 1] * p, global_b), Search([middle] * p, local_b)]
+        ends = {}
+        for number, (start, cost) in enumerate(product(starts, _COSTS)):
+            with portion(number / 7, (number + 1) / 7):
+                end = search(term_at, len(ladder), start, y, data.weights, cost)
+            ends[tuple(end.rungs)] = end
+
+        def score(end: Search) -> float:
+            terms = [term_at(j, rung) for j, rung in enumerate(end.rungs)]
+            return probed_aicc(terms, y, end.b, data.weights, self.seed)
+
+        best = min(ends.values(), key=score)
         return ladder[best.rungs].tolist(), best.b
 
     def _summarise(self, terms: Sequence[Term], y: Array, found: Inference) -> None:

@@ -73,6 +73,7 @@ class VaryingRegression(Estimator, ABC):
     transform: str
     geographic: Geographic
     barriers: Lines
+    local_: LocalResults
 
     @abstractmethod
     def _coefficients(self, points: Array) -> Array:

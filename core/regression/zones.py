@@ -149,7 +149,10 @@ def zone_lines(zones: Zones) -> list[BreakLine]:
     """Lines between neighbours whose likeliest fits are unlike. A jump is the RMS change in the linear predictor."""
     design, data = zones.design, zones.design.data
     likeliest = map_rows(lambda sites: zones.weigh(data.sites[sites], data.site_start[sites])[1], data.sites)
-    fits = zones.fits[likeliest.astype(int)]
+    # A lone place with a fit between the two sides' would fork the line, so each takes the most central fit near it.
+    near = zones.fits[likeliest.astype(int)][data.nearest_sites(data.sites, 5)[1]]
+    apart = np.linalg.norm((near - np.median(near, axis=1, keepdims=True)) @ zones.scale, axis=2)
+    fits = near[np.arange(len(near)), apart.argmin(axis=1)]
     edges = steep_voronoi_edges(data.chart.project(data.sites), np.zeros(len(fits)), 0.0)
     changes = fits[edges.higher] - fits[edges.lower]  # left less right
     kept = np.flatnonzero(np.sum((changes @ zones.scale) ** 2, axis=1) > 0.25)

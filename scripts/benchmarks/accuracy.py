@@ -29,6 +29,7 @@ from scenes import (
 )
 from surveys import LAYOUTS, known_truth, revisited, survey
 
+from .local_statistics import LOCAL_STATISTICS
 from .raster_breaks import RASTER_BREAKS
 from .workloads import image
 
@@ -248,7 +249,8 @@ def zone_borders() -> Iterator[str]:
 def _with_breaks(kind: str, seed: int) -> float:
     points, values, truth = simulated(kind, 1500, 2, seed)
     fits = (core.LocalRegression(names(2), keep_breaks=keep).fit(points, values) for keep in (True, False))
-    return float(np.divide(*(rmse(fit.local_.coefficients, truth) for fit in fits)))
+    broken, plain = (rmse(fit.local_.coefficients, truth) for fit in fits)
+    return broken / plain
 
 
 def _said_to_vary(kind: Any, seed: int) -> Array:
@@ -279,6 +281,7 @@ ACCURACY = {
     "added-steps": added_steps,
     **RASTER_BREAKS,
     "regressions": regressions,
+    **LOCAL_STATISTICS,
     "boundaries": boundaries,
     "zone-borders": zone_borders,
     "held-out": held_out,

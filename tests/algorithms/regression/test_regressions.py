@@ -63,9 +63,9 @@ def test_locations_get_what_the_observations_there_get():
 
 def test_a_local_category_is_flagged_and_a_missing_value_is_predicted():
     kinds = np.where((UNIT[:, 0] < 0.3) & (UNIT[:, 3] > 0), "rare", "common").tolist()
-    given = {**made(np.r_[np.nan, VALUES[1:]], kind=kinds), "COVARIATE_FIELDS": ["size", "kind"]}
+    given = {**made(np.r_[np.nan, VALUES[1:]], use=kinds), "COVARIATE_FIELDS": ["size", "use"]}
     found = run("gwr", **given, NEIGHBORS=40)["OUTPUT_FEATURES"]
-    assert {row["singular"] for row, x in zip(found.getFeatures(), UNIT[:, 0]) if x > 0.8} == {"kind=rare"}
+    assert {row["singular"] for row, x in zip(found.getFeatures(), UNIT[:, 0]) if x > 0.8} == {"use=rare"}
     assert np.isfinite(column(found, "estimate")).all()
     assert np.isnan(column(found, "residual")).tolist() == [True] + [False] * 299
 

@@ -5,7 +5,7 @@ from osgeo import gdal
 from geosmooth.algorithms.reading.numbers import parse_shares
 from layers import ORIGIN, Log, cells, column, layer_of, run
 from scenes import table, xy
-from standalone import run_and_style
+from standalone import dialog_defaults, run_and_style
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 SIX = ["mean", "sd", "skew", "median", "iqr", "qi"]
@@ -119,3 +119,24 @@ def test_local_distributions_at_a_click_and_a_layer_of_places(step, tmp_path):
         assert density[curve].sum() * np.diff(value[curve])[0] == pytest.approx(1, abs=1e-3)
     assert "Lost has no position" in log.text
     assert "&lt;b&gt;North $1" in (tmp_path / "r.html").read_text()
+
+
+def test_scripts_are_warned_of_a_misleading_test_and_dialogs_avoid_it(houses):
+    common = {"INPUT": houses, "FIELDS": "price", "STATISTICS": [1], "BANDWIDTH": 8, "OUTPUT_FEATURES": TEMPORARY}
+    old, new, noise = Log(), Log(), Log()
+    shuffled = run("gwsummary", old, **common, PERMUTATIONS=99, FDR=True)["OUTPUT_FEATURES"]
+    assert "Set TEST to 1" in old.text and "no p-value is below 0.02" in old.text
+    assert column(shuffled, "price_sd_p").min() > 0.02
+    spatial = run("gwsummary", new, **common, **dialog_defaults("geosmooth:gwsummary"), P_VALUES=True, FDR=True)
+    assert "TEST" not in new.text and "no p-value" not in new.text and "usual patchiness" in new.text
+    assert np.isfinite(column(spatial["OUTPUT_FEATURES"], "price_sd_p")).all()
+    scattered = layer_of(xy(table("baltimore")), None, price=np.random.default_rng(0).normal(size=211))
+    run("gwsummary", noise, **{**common, "INPUT": scattered}, PERMUTATIONS=9)
+    assert "TEST" not in noise.text
+
+
+def test_the_mode_is_the_commoner_side_of_a_cliff(step, tmp_path):
+    settings = {"STATISTICS": [14], "BANDWIDTH": 100, "PIXEL_SIZE": 50, "REPORT": tmp_path / "r.html"}
+    modes = cells(run("gwsummary", INPUT=step, FIELDS="value", **settings, OUTPUT=TEMPORARY)["OUTPUT"])
+    assert np.unique(modes.round()).tolist() == [0, 1]
+    assert np.abs(modes - modes.round()).max() < 0.15
