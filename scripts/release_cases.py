@@ -34,6 +34,8 @@ CASES: dict[str, tuple[dict[str, Any], list[str]]] = {
         | {"POINT": "500500,5000500"},
         ["OUTPUT_TABLE"],
     ),
+    "gwr": ({**_POINTS, "COVARIATE_FIELDS": ["other"], "NEIGHBORS": 60}, ["OUTPUT", "OUTPUT_FEATURES"]),
+    "mgwr": ({**_POINTS, "COVARIATE_FIELDS": ["other"], "TERM_NEIGHBORS": "30, 60"}, ["OUTPUT", "OUTPUT_FEATURES"]),
     "jumpsmooth": ({"INPUT": "raster.tif", "WINDOW": 9, "NOISE": 0.1}, ["OUTPUT", "OUTPUT_RESIDUALS"]),
     "detectjumps": ({"INPUT": "raster.tif", "WINDOW": 5, "NOISE": 0.1}, ["OUTPUT_STRENGTH", "OUTPUT", _LINES]),
     "sampledata": ({"SURFACE": 2, "COUNT": 20, "SIZE": 8, "SEED": 3}, ["OUTPUT", "OUTPUT_FEATURES"]),

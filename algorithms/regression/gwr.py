@@ -23,8 +23,8 @@ class GwrAlgorithm(RegressionAlgorithm):
     ADVANCED = (*RegressionAlgorithm.ADVANCED, "BANDWIDTH")
     TAGS = "gwr, regression, local, coefficient, relationship, poisson, logistic, binomial, nonstationarity, gwmodel"
     HELP = """Maps how the relationships between a value and its covariates vary from place to place.
-        It fits a regression around each feature, with nearby observations counting most, and tells you whether that
-        beats one regression for the whole map.
+        Use it to ask whether, say, floor area is worth the same everywhere. It fits a regression around each feature,
+        with nearby observations counting most, and tells you whether that beats one for the whole map.
 
         Use the Gaussian family for measurements, Poisson for counts, and binomial for yes or no. Switch between the
         coefficients in the layer's Styles menu; faded features are not significant.

@@ -25,8 +25,8 @@ class MgwrAlgorithm(RegressionAlgorithm):
     METHOD = "MGWR"
     TAGS = "mgwr, gwr, multiscale, regression, local, coefficient, relationship, scale, bandwidth, backfitting"
     HELP = """Maps relationships that each vary at their own scale.
-        Plain GWR uses one window for every term, so it blurs those that change quickly and roughens those that hardly
-        change. This chooses a number of neighbours for each. A term that takes nearly all of them is global.
+        Use it where GWR's one window would blur the terms that change quickly and roughen those that hardly
+        change. It chooses a number of neighbours for each. A term that takes nearly all of them is global.
 
         Coefficients are in the data's units. The 'z_' fields are standardised, so that terms can be compared. Switch
         between the terms in the layer's Styles menu; faded features are not significant.

@@ -43,6 +43,12 @@ def test_each_algorithm_gives_the_same_result_from_a_saved_model(name, tmp_path)
     elif name == "testboundary":
         zoned = layer_of(POINTS, value=VALUES, zone=(POINTS[:, 0] > POINTS[:, 0].mean()).astype(int))
         inputs = {"INPUT": zoned, "FIELD": "value", "ZONE_FIELD": "zone", "OUTPUT_BREAKS": TEMPORARY}
+    elif name in ("gwr", "mgwr", "gwpca"):
+        fields = (
+            {"FIELDS": ["value", "other"]} if name == "gwpca" else {"FIELD": "value", "COVARIATE_FIELDS": ["other"]}
+        )
+        layer = layer_of(POINTS, value=VALUES, other=np.cos(np.arange(len(VALUES))))
+        inputs = {"INPUT": layer, **fields, "PIXEL_SIZE": 100, "OUTPUT": TEMPORARY}
     elif name == "sampledata":
         inputs = {"SURFACE": 2, "OUTPUT": TEMPORARY}
     else:
