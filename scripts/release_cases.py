@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-_POINTS = {"INPUT": "points.geojson", "FIELD": "value", "PIXEL_SIZE": 125}
+_POINTS_ALONE = {"INPUT": "points.geojson", "FIELD": "value"}
+_POINTS = {**_POINTS_ALONE, "PIXEL_SIZE": 125}
 _COVARIANCE = {"MODEL": 1, "RANGE": 300, "SILL": 0.2, "NUGGET": 0.01}
 _SURFACE = ["OUTPUT", "OUTPUT_SE", "OUTPUT_FEATURES"]
 _LINES = "OUTPUT_BREAKS"
@@ -34,6 +35,7 @@ CASES: dict[str, tuple[dict[str, Any], list[str]]] = {
         | {"POINT": "500500,5000500"},
         ["OUTPUT_TABLE"],
     ),
+    "testboundary": ({**_POINTS_ALONE, "ZONE_FIELD": "zone"}, [_LINES]),
     "gwr": ({**_POINTS, "COVARIATE_FIELDS": ["other"], "NEIGHBORS": 60}, ["OUTPUT", "OUTPUT_FEATURES"]),
     "mgwr": ({**_POINTS, "COVARIATE_FIELDS": ["other"], "TERM_NEIGHBORS": "30, 60"}, ["OUTPUT", "OUTPUT_FEATURES"]),
     "jumpsmooth": ({"INPUT": "raster.tif", "WINDOW": 9, "NOISE": 0.1}, ["OUTPUT", "OUTPUT_RESIDUALS"]),

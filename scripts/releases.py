@@ -144,7 +144,7 @@ def _write_inputs(folder: Path) -> None:
     features = [
         {
             "type": "Feature",
-            "properties": {"value": round(value, 3), "other": round(value + x, 3)},
+            "properties": {"value": round(value, 3), "other": round(value + x, 3), "zone": int(y > 0.5)},
             "geometry": {"type": "Point", "coordinates": [round(500_000 + 1000 * x), round(5_000_000 + 1000 * y)]},
         }
         for (x, y), value in zip(points.tolist(), values.tolist())

@@ -149,13 +149,14 @@ def zone_lines(zones: Zones) -> list[BreakLine]:
     """Lines between neighbours whose likeliest fits are unlike. A jump is the RMS change in the linear predictor."""
     design, data = zones.design, zones.design.data
     likeliest = map_rows(lambda sites: zones.weigh(data.sites[sites], data.site_start[sites])[1], data.sites)
-    # A lone place with a fit between the two sides' would fork the line, so each takes the most central fit near it.
-    near = zones.fits[likeliest.astype(int)][data.nearest_sites(data.sites, 5)[1]]
-    apart = np.linalg.norm((near - np.median(near, axis=1, keepdims=True)) @ zones.scale, axis=2)
-    fits = near[np.arange(len(near)), apart.argmin(axis=1)]
+    fits = zones.fits[likeliest.astype(int)]
     edges = steep_voronoi_edges(data.chart.project(data.sites), np.zeros(len(fits)), 0.0)
     changes = fits[edges.higher] - fits[edges.lower]  # left less right
-    kept = np.flatnonzero(np.sum((changes @ zones.scale) ** 2, axis=1) > 0.25)
+    sizes = np.sum((changes @ zones.scale) ** 2, axis=1)
+    # A few places with a fit between the two sides' would fork the line, so only the larger part of a jump counts.
+    largest = np.zeros(1 + max(edges.start_vertex.max(initial=0), edges.end_vertex.max(initial=0)))
+    np.maximum.at(largest, np.r_[edges.start_vertex, edges.end_vertex], np.r_[sizes, sizes])
+    kept = np.flatnonzero(sizes > np.maximum(0.25, 0.3 * np.maximum(largest[edges.start_vertex], largest[edges.end_vertex])))
     # The level may not change at all, so edges are turned to agree by the term that changes most.
     turned = changes[kept, np.abs(changes[kept]).argmax(axis=1)] < 0
     vertices, ends = (
