@@ -165,7 +165,7 @@ class Algorithm(QgsProcessingAlgorithm):
             self.open_inputs(run)
         except InputError as error:
             self._refusal = error
-        self._early_messages = run.log.messages
+        self._early_log = run.log.messages, run.log.warnings
         numba_guard.guard()
         return True
 
@@ -195,7 +195,7 @@ class Algorithm(QgsProcessingAlgorithm):
         if self._refusal is not None:
             raise self._refusal
         scipy_guard.require()
-        run.log.messages = self._early_messages
+        run.log.messages, run.log.warnings = self._early_log
         try:
             with self._running(run):
                 reserve_outputs(run, partial(self.raster_plan, run), self.inputs.places)
@@ -203,6 +203,8 @@ class Algorithm(QgsProcessingAlgorithm):
         except CancelledError:
             run.context.setLayersToLoadOnCompletion({})
             return {}
+        finally:
+            run.log.release()
         return {name: None if _is_nan(value) else value for name, value in run.results.items()}
 
     @contextmanager

@@ -35,6 +35,12 @@ class Inputs:
     boundaries: Source
     places: set[Place]
 
+    def origin(self) -> list[str]:
+        """The input layer and its CRS, for the head of a report."""
+        layer = self.band if hasattr(self, "band") else self.points.source
+        crs = " ".join(filter(None, [layer.crs.authid(), layer.crs.description()])) or "a custom CRS"
+        return [f"Layer: {layer.name}", f"CRS: {crs}" if layer.crs.isValid() else "No CRS"]
+
 
 def open_points(run: Run, fields: Sequence[str]) -> PointInput:
     return PointInput(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -247,7 +248,7 @@ def write_table(
 
 def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, with_p_value: bool = False) -> None:
     """Write lines, whose coordinates are in ``crs``, to ``OUTPUT_BREAKS`` if it was asked for."""
-    run.log.info(break_verdict([line.p_value for line in lines]))
+    run.log.verdict(break_verdict([line.p_value for line in lines]))
     if not run.given("OUTPUT_BREAKS"):
         return
     names = ["jump", "length", "p_value"] if with_p_value else ["jump", "length"]
@@ -269,6 +270,7 @@ def write_report(run: Run, report: Report) -> None:
     settings = [
         (run.label(name), name, value) for name, value in run.settings().items() if algorithm.parameterDefinition(name)
     ]
+    about = [algorithm.displayName(), *algorithm.inputs.origin(), datetime.date.today().isoformat()]
     path = algorithm.parameterAsFileOutput(*run.about("REPORT"))
-    run.staging.write_text(path, report.page(results, settings, algorithm.id()))
+    run.staging.write_text(path, report.page(results, settings, algorithm.id(), about))
     run.results["REPORT"] = path

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.base.checks import Array
 from ...core.base.execution import portion
 from ...core.base.options import TRANSFORMS
+from ...core.base.words import counted
 from ..framework import parameters as p
 from ..framework.compat import make_field
 from ..framework.progress import Stages
@@ -28,6 +29,7 @@ from . import surface_parameters as surface
 from .algorithm import Algorithm
 from .fitted import Fitted
 from .inputs import barrier_lines, note_points, open_area, open_barriers, open_covariates, open_points, settle_area
+from .map_unit import unit_of
 from .outputs import result_names, write_rasters, write_report, write_rows
 from .run import Run
 
@@ -102,7 +104,7 @@ class RegressionAlgorithm(Algorithm):
         for each in amounts:
             lacking = np.isnan(each[points.used]) | (each[points.used] == 0)
             if lacking.any():
-                run.log.warn(f"Skipped {lacking.sum():,} observations with no exposure, or one of zero.")
+                run.log.warn(f"Skipped {counted(lacking.sum(), 'observation')} with no exposure, or one of zero.")
             points = points.only(~lacking)
         points = covariates.attach(run.log, points, maps=False)
         if not covariates.names:
@@ -119,6 +121,7 @@ class RegressionAlgorithm(Algorithm):
             report=8 * run.given("REPORT"),
         )
         area = self.inputs.area
+        run.log.hold()
         with stage("read"):
             points, exposure = self._read(run)
             note_points(run, points)
@@ -148,7 +151,7 @@ class RegressionAlgorithm(Algorithm):
             with stage("report"):
                 report = Report(run.log, f"{self.TITLE} of {fitted.name}")
                 observed = PointMap(
-                    fitted.name, area.data_coordinates, points.values[:, 0], area.grid, area.crs.isGeographic()
+                    fitted.name, area.data_coordinates, points.values[:, 0], area.grid, unit_of(area.crs)
                 )
                 describe_regression(report, model, p_values, observed, fitted.lines)
                 write_report(run, report)

@@ -13,13 +13,14 @@ from ...core.base import checks
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
 from ...core.base.options import BOUNDS, EFFECTS, INTERVALS, TRANSFORMS
+from ...core.base.words import counted, rounded
 from ...core.estimation.bounds import BELIEVABLE, overshoot
 from ..framework import parameters as p
-from ..framework.log import format_rounded
 from ..framework.progress import Stages
 from ..reading.numbers import parse_column
 from ..reading.points import ColumnParser, Points, evaluate_where_known
 from ..reports.page import Report
+from ..reports.verdict import Circumstances, surface_verdict
 from ..writing.rasters import Band, Preview, RasterOutput
 from . import shared_parameters as shared
 from . import surface_parameters as surface
@@ -38,24 +39,18 @@ _UNCERTAINTY = {
 _REPORT_MAP_SIDE = 250
 
 
-def _map_error(in_cells: float, at_points: float) -> str:
-    sentence = f"In a typical cell where the data reach, expect an error of about {format_rounded(in_cells)} (RMSE)."
-    if in_cells > 1.25 * at_points:
-        return f"{sentence} That is more than at the points, as most cells are farther from the data than they are."
-    return sentence
-
-
 def _warn_of_wild_values(run: Run, estimates: Array, values: Array) -> None:
     known = estimates[np.isfinite(estimates)]
     if overshoot(known, values) > BELIEVABLE:
         run.log.warn(
-            f"The estimates run from {format_rounded(known.min())} to {format_rounded(known.max())}, far beyond the "
-            f"data's {format_rounded(values.min())} to {format_rounded(values.max())}. Map only where the data reach "
+            f"The estimates run from {rounded(known.min())} to {rounded(known.max())}, far beyond the "
+            f"data's {rounded(values.min())} to {rounded(values.max())}. Map only where the data reach "
             "(COVERAGE), use a lower order or degree, or set BOUNDS to the range of the data."
         )
     elif run.left_out("BOUNDS") and values.min() >= 0 and (known < -1e-9 * values.max()).any():
         run.log.warn(
-            f"{(known < 0).sum():,} estimates are below zero, though no observation is. Set BOUNDS to 1 to stop that."
+            f"{counted((known < 0).sum(), 'estimate is', 'estimates are')} below zero, though no observation is. "
+            "Set BOUNDS to 1 to stop that."
         )
 
 
@@ -181,6 +176,7 @@ class SurfaceAlgorithm(Algorithm):
             features=8 * run.given("OUTPUT_FEATURES"),
             report=8 * run.given("REPORT"),
         )
+        run.log.hold()
         with stage("read"):
             points = self.read(run)
             note_points(run, points)
@@ -192,7 +188,7 @@ class SurfaceAlgorithm(Algorithm):
         if self.inputs.covariates.names and "FITTED_EFFECTS" in self.NUMBERS:
             run.results["FITTED_EFFECTS"] = EFFECTS.index(fitted.model.effects_)
         with stage("validate"):
-            validation = self._validate(run, fitted.model)
+            validation = self._validate(run, fitted)
         with stage("collect"):
             self.collect(run, fitted)
         with stage("rasters"):
@@ -210,19 +206,29 @@ class SurfaceAlgorithm(Algorithm):
             fitted.lines = self.inputs.area.clip(fitted.model.breaks(**test))
             write_breaks(run, fitted.lines, self.inputs.area.crs, f"{fitted.name}: break lines", bool(test))
 
-    @staticmethod
-    def _validate(run: Run, model: Any) -> Any:
-        with portion(0, 0.5):
+    def _validate(self, run: Run, fitted: Fitted) -> Any:
+        from ...core.compare.appraisal import appraise  # scipy is loaded only when a tool runs
+
+        model, level = fitted.model, run.number("LEVEL") or 0.95
+        with portion(0, 0.4):
             validation = model.cross_validate()
-        with portion(0.5, 1):
+        with portion(0.4, 0.8):
             run.results.update(shared.error_results(validation), MAP_RMSE=model.map_rmse())
         if math.isnan(validation.rmse):
+            run.log.verdict("The map cannot be checked, as no observation can be predicted from the others.")
             return None
-        count = int(np.isfinite(validation.predicted).sum())
-        run.log.info(
-            f"{model.VALIDATION} error at {count:,} points: RMSE {validation.rmse:.6g}, MAE {validation.mae:.6g}."
+        with portion(0.8, 1):
+            found = appraise(model, validation, level if self.IS_MEASUREMENT else None)
+        errors, has_covariates = (validation.rmse, run.results["MAP_RMSE"]), bool(self.inputs.covariates.names)
+        facts = Circumstances(
+            fitted.name, *errors, level, self.IS_MEASUREMENT, has_covariates, self.ID == "bestsurface"
         )
-        run.log.info(_map_error(run.results["MAP_RMSE"], validation.rmse))
+        run.log.verdict(*surface_verdict(found, facts))
+        run.log.info(
+            f"{model.VALIDATION} error at {counted(np.isfinite(validation.predicted).sum(), 'point')}: "
+            f"RMSE {rounded(validation.rmse, 4)}, MAE {rounded(validation.mae, 4)}.",
+            f"In a typical cell where the data reach, expect an error of about {rounded(errors[1])} (RMSE).",
+        )
         return validation
 
     @staticmethod

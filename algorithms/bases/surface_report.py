@@ -13,6 +13,7 @@ from ..reports.surface import describe_effects, describe_errors, describe_maps
 from ..writing.rasters import Preview
 from .fitted import Fitted
 from .inputs import Inputs
+from .map_unit import unit_of
 
 
 @dataclass
@@ -23,14 +24,15 @@ class SurfaceSections:
 
     def maps(self, preview: Preview, colours: str, uncertain: bool, threshold: float | None) -> None:
         fitted, cells, note = self.fitted, preview.values, self.inputs.covariates.typical_note
-        caption = "The surface, with its break lines in red." if fitted.lines else "The surface."
+        caption = f"The surface, with the observations as dots{' and its break lines in red' if fitted.lines else ''}."
         maps = [(f"{caption} {note}".strip(), fitted.name, colours, cells[:, :, 0])]
         if uncertain:
             maps.append(("Its standard error.", "Standard error", "spread", cells[:, :, 1]))
         if threshold is not None:
             caption = f"The chance that a new observation is above the threshold. {note}".strip()
             maps.append((caption, f"Chance of more than {threshold:.10g}", "probability", cells[:, :, -1]))
-        describe_maps(self.report, preview.grid, self.inputs.area.crs.isGeographic(), maps, fitted.lines)
+        area = self.inputs.area
+        describe_maps(self.report, preview.grid, unit_of(area.crs), maps, fitted.lines, area.data_coordinates)
 
     def effects(self, plain: Any) -> None:
         """``plain`` is the same method fitted without the covariates."""
@@ -60,5 +62,5 @@ class SurfaceSections:
         checked, area = Diagnostics.of(self.fitted.model), self.inputs.area
         if checked is not None:
             name, values = self.fitted.name, self.fitted.points.values[:, 0]
-            observed = figures.PointMap(name, area.data_coordinates, values, area.grid, area.crs.isGeographic())
+            observed = figures.PointMap(name, area.data_coordinates, values, area.grid, unit_of(area.crs))
             describe_errors(self.report, checked, level, observed)

@@ -10,6 +10,7 @@ from ..bases import step_outputs
 from ..bases import surface_parameters as surface
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import note_points, open_area, open_covariates, open_points, settle_area
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_breaks, write_report
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -76,6 +77,7 @@ class DetectBreaksAlgorithm(Algorithm):
             raster=10 * run.given("OUTPUT_PROBABILITY"),
             report=5 * run.given("REPORT"),
         )
+        run.log.hold()
         with stage("read"):
             covariates = self.inputs.covariates
             points = covariates.attach(
@@ -104,6 +106,6 @@ class DetectBreaksAlgorithm(Algorithm):
         if run.given("REPORT"):
             area, name = self.inputs.area, points.names[0]
             report = Report(run.log, f"Breaks in {name}")
-            observed = PointMap(name, area.data_coordinates, points.values[:, 0], area.grid, area.crs.isGeographic())
+            observed = PointMap(name, area.data_coordinates, points.values[:, 0], area.grid, unit_of(area.crs))
             describe_breaks(report, model, [(line, area.clip([line])) for line in found], observed)
             write_report(run, report)

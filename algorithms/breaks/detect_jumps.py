@@ -9,6 +9,7 @@ import numpy as np
 from ... import core
 from ...core.base.options import JUMP_CELLS
 from ..bases import shared_parameters as shared
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_breaks, write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
@@ -97,9 +98,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         if reports:
             with stage("report"):
                 report = Report(run.log, f"Jumps in {band.name}")
-                observed = RasterMap(
-                    band.name, cells.grid, self.preview_input(run).values[:, :, 0], band.crs.isGeographic()
-                )
+                observed = RasterMap(band.name, cells.grid, self.preview_input(run).values[:, :, 0], unit_of(band.crs))
                 describe_jumps(report, observed, cells.values, lines, lambda n: model.profile(found[n], grid))
                 write_report(run, report)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from ... import core
 from ...core.base.execution import portion
 from ...core.base.options import SMOOTHING_METHODS
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
@@ -77,6 +78,6 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
                 preview = write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("REPORT"):
             report = Report(run.log, f"Smoothing of {band.name}")
-            observed = RasterMap(band.name, preview.grid, preview.values.sum(axis=2), band.crs.isGeographic())
+            observed = RasterMap(band.name, preview.grid, preview.values.sum(axis=2), unit_of(band.crs))
             describe_smoothing(report, observed, preview.values, model.noise_)
             write_report(run, report)

@@ -17,6 +17,7 @@ from ..bases import surface_parameters as surface
 from ..bases.algorithm import Algorithm
 from ..bases.border_outputs import write_borders
 from ..bases.inputs import note_points, open_covariates, open_points
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_report
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -113,6 +114,7 @@ class KnownBoundaryAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         stage = Stages(read=15, fit=50, writing=5, report=30 * run.given("REPORT"))
         alpha, zone = run.number("ALPHA") or 0.05, run.text("ZONE_FIELD")
+        run.log.hold()
         with stage("read"):
             covariates = self.inputs.covariates
             points = self.inputs.points.read(run.log, parse_column, [*covariates.fields, *filter(None, [zone])])
@@ -133,8 +135,7 @@ class KnownBoundaryAlgorithm(Algorithm):
         if run.given("REPORT"):
             with stage("report"):
                 report = Report(run.log, f"Jumps in {points.names[0]} across known boundaries")
-                frame = points.frame
-                describe_borders(report, model, boundaries, _point_map(points), alpha, frame.scale, frame.crs.isValid())
+                describe_borders(report, model, boundaries, _point_map(points), alpha)
                 write_report(run, report)
 
 
@@ -142,9 +143,9 @@ def _point_map(points: Points) -> PointMap:
     """The observations in the input's CRS, kept together across the antimeridian."""
     from ...core.geometry.space import unwrap_longitudes
 
-    (x, y), geographic = points.coordinates[:, :2].T, bool(points.frame.geographic)
-    places = np.column_stack([unwrap_longitudes(x) if geographic else x, y]) / points.frame.scale
-    return PointMap(points.names[0], places, points.values[:, 0], core.Grid.around(places[~points.stray]), geographic)
+    (x, y), unit = points.coordinates[:, :2].T, unit_of(points.frame.crs)
+    places = np.column_stack([unwrap_longitudes(x) if unit.geographic else x, y]) / points.frame.scale
+    return PointMap(points.names[0], places, points.values[:, 0], core.Grid.around(places[~points.stray]), unit)
 
 
 def _announce(run: Run, model: Any, boundaries: Boundaries, alpha: float) -> None:
@@ -152,15 +153,15 @@ def _announce(run: Run, model: Any, boundaries: Boundaries, alpha: float) -> Non
     reasons = Counter(border.reason for border in model.borders_ if border.reason)
     untestable, pooled = sum(reasons.values()), model.pooled_
     tested, significant = len(model.borders_) - untestable, len(model.significant(alpha))
-    run.log.info(*model.notes_, f"Borders tested: {tested:,}. Significant at the level {alpha:g}: {significant:,}.")
+    overall = [f"Over all borders: {finding(pooled, boundaries)}"] if pooled else []
+    run.log.verdict(f"Borders tested: {tested:,}. Significant at the level {alpha:g}: {significant:,}.", *overall)
+    run.log.info(*model.notes_)
     if untestable:
         advice = "" if tested else " Check that the boundaries run between the points, and the CRS of both layers."
         run.log.warn(
             f"Borders that cannot be tested, and have no results: {untestable:,}. The commonest reason is "
             f"{reasons.most_common(1)[0][0]}.{advice}"
         )
-    if pooled:
-        run.log.info(f"Over all borders: {finding(pooled, boundaries)}")
     run.results.update(
         N_TESTED=tested,
         N_UNTESTABLE=untestable,

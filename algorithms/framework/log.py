@@ -5,12 +5,6 @@ from __future__ import annotations
 from qgis.core import QgsProcessingFeedback
 
 
-def format_rounded(value: float) -> str:
-    """Three significant digits, with no exponent for ordinary sizes."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 1e3 <= abs(rounded) < 1e15 else f"{rounded:g}"
-
-
 class Log:
     """Writes to QGIS's log, and keeps the sentences for the report."""
 
@@ -18,19 +12,35 @@ class Log:
         self._feedback = feedback
         self.messages: list[str] = []
         self.verdicts: list[str] = []
+        self.warnings: list[str] = []
+        self._held: list[str] | None = None
+
+    def hold(self) -> None:
+        """Keep the details back until the verdict, so that it comes first. Warnings are not kept back."""
+        self._held = []
+
+    def release(self) -> None:
+        held, self._held = self._held or [], None
+        for message in held:
+            self._feedback.pushInfo(message)
 
     def verdict(self, *sentences: str) -> None:
-        """What the user most needs to know, with which the report opens."""
+        """What the user most needs to know, with which the report opens too."""
         self.verdicts += sentences
         for sentence in sentences:
             self._feedback.pushInfo(sentence)
+        self.release()
 
     def info(self, *messages: str) -> None:
+        self.messages += messages
         for message in messages:
-            self.messages.append(message)
-            self._feedback.pushInfo(message)
+            if self._held is None:
+                self._feedback.pushInfo(message)
+            else:
+                self._held.append(message)
 
     def warn(self, *messages: str) -> None:
         for message in messages:
             self.messages.append(message)
+            self.warnings.append(message)
             self._feedback.pushWarning(message)

@@ -11,6 +11,7 @@ from qgis.core import QgsWkbTypes
 
 from ...core.base.checks import InputError
 from ...core.base.execution import checkpoint
+from ...core.base.words import counted
 from ..framework.log import Log
 from .covariates import category_label
 from .frame import Frame, full_turn
@@ -72,8 +73,8 @@ def _in_frame(log: Log, source: Source, shapes: Sequence[Shape], frame: Frame, a
         placed.append(parts)
     if cut:
         log.warn(
-            f"{cut:,} features of '{source.name}' reach where the input's CRS is not defined, and are "
-            f"{'cut short' if as_lines else 'left out'}. Check the layer's CRS, or clip it to the study area."
+            f"{'Cut short' if as_lines else 'Left out'} {counted(cut, 'feature')} of '{source.name}', for reaching "
+            "where the input's CRS is not defined. Check the layer's CRS, or clip it to the study area."
         )
     return placed
 

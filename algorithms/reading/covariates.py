@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.base.checks import Array, InputError
+from ...core.base.words import counted
 from ..framework.log import Log
 from .features import FeatureTable
 from .numbers import MISSING_WORDS, is_mostly_numbers, quote, tidy_text
@@ -130,7 +131,7 @@ class Covariates:
                 log.info(f"'{source}' is categorical; its effects are differences from '{levels[0]}'.")
             self._levels.append(levels)
         if not complete.all():
-            log.warn(f"Skipped {(~complete).sum():,} observations with no value for a covariate.")
+            log.warn(f"Skipped {counted((~complete).sum(), 'observation')} with no value for a covariate.")
         if maps:
             self._learn_typical(log, [values[complete] for values in raw])
         return points.with_covariates(self._encode(raw, len(owners)))
@@ -172,7 +173,7 @@ class Covariates:
         unknown = int(np.isnan(columns).any(axis=1).sum())
         if unknown:
             log.warn(
-                f"{unknown:,} locations lack a covariate, or have a category not in the data, "
-                "so their results are NULL."
+                f"The results are NULL where {counted(unknown, 'location lacks', 'locations lack')} a covariate, "
+                "or where the category is not in the data."
             )
         return replace(locations, coordinates=np.hstack([locations.coordinates, columns]))

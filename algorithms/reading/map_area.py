@@ -96,8 +96,8 @@ class MapArea:
         outside = int((~self._coverage.includes(known)).sum())
         if outside:
             log.warn(
-                f"{outside:,} of the {len(locations):,} locations lie outside the data's reach, hull or distance "
-                "limit. They have results, but those are extrapolations and can be far off."
+                f"{outside:,} of the {len(locations):,} locations {'lies' if outside == 1 else 'lie'} outside the "
+                "data's reach, hull or distance limit. The results there are extrapolations and can be far off."
             )
 
     def _turned_to(self, coordinates: Array, middle: float) -> Array:

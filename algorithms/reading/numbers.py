@@ -13,6 +13,7 @@ import numpy as np
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
 from ...core.base.extremes import isolated_extremes
+from ...core.base.words import counted
 
 _BLANKS = ("", "-", "--", "?", ".", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "nil", "nodata", "no data")
 _INFINITIES = [sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "∞")]
@@ -142,7 +143,9 @@ def _without_type_limits(name: str, values: Array) -> tuple[Array, list[str]]:
     huge = np.isfinite(values) & (np.abs(values) > _LARGEST)
     warnings = []
     if huge.any():
-        warnings.append(f"'{name}' holds {values[huge][0]:g} in {huge.sum():,} features, which count as missing.")
+        warnings.append(
+            f"'{name}' holds {values[huge][0]:g} in {counted(huge.sum(), 'feature')}. That counts as missing."
+        )
     return np.where(np.isfinite(values) & ~huge, values, np.nan), warnings
 
 
@@ -219,7 +222,11 @@ def parse_column(name: str, cells: Sequence[object]) -> tuple[Array, list[str]]:
             "Choose a field of numbers, or make one in the field calculator."
         )
     if unreadable:
-        warnings.append(f"{len(unreadable):,} values of '{name}' are not numbers ({examples}) and count as missing.")
+        warnings.append(
+            f"1 value of '{name}' is not a number ({examples}) and counts as missing."
+            if len(unreadable) == 1
+            else f"{len(unreadable):,} values of '{name}' are not numbers ({examples}) and count as missing."
+        )
     dotted = [text for text in known if "." in text]
     if not mark and dotted and all(known[text][1] is not None for text in dotted) and not any("," in t for t in known):
         warnings.append(f"In '{name}', the point in {quote(dotted)} is read as a decimal point, not as thousands.")

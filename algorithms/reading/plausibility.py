@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.base.checks import Array
 from ...core.base.extremes import isolated_extremes
+from ...core.base.words import counted
 from ...core.geometry.space import Geographic, bounding_box, embed
 from ...core.geometry.strays import strays
 from ..framework.log import Log
@@ -45,11 +46,16 @@ def warn_of_remote_places(log: Log, coordinates: Array, places: Array, geographi
         )
 
 
-def extreme_value_warnings(subject: str, values: Array, remedy: str, counted: bool = True) -> list[str]:
-    """``values`` may be a sample, if they are not to be ``counted``."""
+def extreme_value_warnings(subject: str, values: Array, remedy: str, by_feature: bool = True) -> list[str]:
+    """``values`` may be a sample, if they are not to be counted ``by_feature``."""
+
+    def where(code: float) -> str:
+        return f" in {counted((values == code).sum(), 'feature')}"
+
     return [
-        f"{subject} holds {code:.10g}{f' in {(values == code).sum():,} features' if counted else ''}, far from all its "
-        f"other values, like a code for missing data. It is used as a real value; if it is not one, {remedy}."
+        f"{subject} holds {code:.10g}{where(code) if by_feature else ''}, far "
+        "from all its other values, like a code for missing data. It is used as a real value; if it is not one, "
+        f"{remedy}."
         for code in isolated_extremes(values)
     ]
 
@@ -88,7 +94,8 @@ def find_strays(
             x, y = given[rows][0].tolist()
             where = "at" if (given[rows] == (x, y)).all() else "at places such as"
             log.warn(
-                f"{rows.sum():,} of the points lie {where} ({x:.10g}, {y:.10g}), far from the rest, {cause}. {outcome}."
+                f"{rows.sum():,} of the points {'lies' if rows.sum() == 1 else 'lie'} {where} ({x:.10g}, {y:.10g}), "
+                f"far from the rest, {cause}. {outcome}."
             )
     return stray, bogus
 

@@ -10,6 +10,7 @@ import numpy as np
 from qgis.core import QgsCoordinateTransformContext, QgsWkbTypes
 
 from ...core.base.checks import Array, InputError
+from ...core.base.words import counted
 from ...core.geometry.space import unwrap_longitudes
 from ..framework.log import Log
 from .features import FeatureTable, read_features, read_in_bulk
@@ -166,7 +167,7 @@ class PointInput:
         stray, bogus = find_strays(log, coordinates, table.parts[used, :2], values[used, 0], self.frame.geographic)
         used[used] = ~bogus
         units = " Distances are in metres." if self.frame.crs.isValid() else ""
-        log.info(f"Using {used.sum():,} observations.{units}")
+        log.info(f"Using {counted(used.sum(), 'observation')}.{units}")
         weights, names = None if weights is None else weights[used], self._names or ["z"]
         return Points(table, self.frame, used, coordinates[~bogus], values[used], weights, names, values, stray[~bogus])
 

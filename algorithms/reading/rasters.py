@@ -165,7 +165,7 @@ class RasterBand:
         if huge.any():
             log.warn(f"The raster '{self.name}' holds {values[huge][0]:.8g}, which is taken to be NoData.")
         remedy = "enter it as an additional NoData value, under Transparency in the layer's properties"
-        log.warn(*extreme_value_warnings(f"The raster '{self.name}'", values[~huge], remedy, counted=False))
+        log.warn(*extreme_value_warnings(f"The raster '{self.name}'", values[~huge], remedy, by_feature=False))
 
     def _inspected(self) -> Array:
         """From blocks all over the raster: some of the cells, and always the most extreme."""

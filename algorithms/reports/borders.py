@@ -10,8 +10,8 @@ import numpy as np
 
 from ...core.base.checks import Array
 from ...core.base.execution import portion
+from ...core.base.words import rounded
 from ..framework.colours import BREAK_COLOUR
-from ..framework.log import format_rounded
 from . import figures
 from .breaks import draw_profile
 from .page import Report
@@ -44,7 +44,7 @@ def _p_text(p_value: float) -> str:
 
 
 def _interval(border: Border) -> str:
-    return f"{format_rounded(border.lower)} to {format_rounded(border.upper)}"
+    return f"{rounded(border.lower)} to {rounded(border.upper)}"
 
 
 def finding(border: Border, names: Names) -> str:
@@ -53,18 +53,19 @@ def finding(border: Border, names: Names) -> str:
     if not names.are_lines:
         high, low = (f"'{names.side_name(side)}'" for side in (border.high, border.low))
     return (
-        f"{high} is higher than {low} by {format_rounded(border.jump)} "
+        f"{high} is higher than {low} by {rounded(border.jump)} "
         f"(95% interval {_interval(border)}; p-value {_p_text(border.p_value)})."
     )
 
 
-def _draw_map(figure: Any, observed: figures.PointMap, ranked: Sequence[Border], alpha: float, scale: float) -> None:
+def _draw_map(figure: Any, observed: figures.PointMap, ranked: Sequence[Border], alpha: float) -> None:
     from matplotlib.collections import LineCollection
 
+    scale = observed.unit.size or 1.0
     axes, grid, middle = figure.subplots(), observed.grid, float(np.median(observed.coordinates[:, 0]))
 
     def on_map(part: Array) -> Array:
-        turns = round((part[:, 0].mean() - middle * scale) / 360) if observed.geographic else 0
+        turns = round((part[:, 0].mean() - middle * scale) / 360) if observed.unit.geographic else 0
         return (part - [360 * turns, 0]) / scale
 
     figures.draw_points(axes, observed.coordinates, observed.values, "sequential")
@@ -85,7 +86,7 @@ def _draw_map(figure: Any, observed: figures.PointMap, ranked: Sequence[Border],
         if len(seen):
             at = seen[len(seen) // 2]
             axes.annotate(str(number), (x[at], y[at]), fontsize=8, bbox=label, ha="center", va="center")
-    figures.frame_map(axes, grid, observed.name, observed.geographic)
+    figures.frame_map(axes, grid, observed.name, observed.unit)
 
 
 def _draw_checks(figure: Any, border: Border, profile: Any, course: Course, placebos: Placebos, unit: str) -> None:
@@ -148,7 +149,7 @@ def _list_borders(report: Report, ranked: Sequence[Border], names: Names, alpha:
         name, length = names.border_name(border), float(f"{border.length:.4g}")
         if border.reason:
             return [number, name, length, *[None] * 4, f"Untestable: {border.reason}"]
-        numbers = [format_rounded(border.jump), _interval(border), _p_text(border.p_value), _p_text(border.p_adjusted)]
+        numbers = [rounded(border.jump), _interval(border), _p_text(border.p_value), _p_text(border.p_adjusted)]
         return [number, name, length, *numbers, "Significant" if border.p_adjusted <= alpha else "Not significant"]
 
     report.heading("Borders")
@@ -159,19 +160,16 @@ def _list_borders(report: Report, ranked: Sequence[Border], names: Names, alpha:
     report.table(header, [row(number, border) for number, border in enumerate(ranked[:_LISTED], start=1)])
 
 
-def describe_borders(
-    report: Report, model: Any, names: Names, observed: figures.PointMap, alpha: float, scale: float, in_metres: bool
-) -> None:
-    """``scale`` turns the map's coordinates into the core's."""
+def describe_borders(report: Report, model: Any, names: Names, observed: figures.PointMap, alpha: float) -> None:
     ranked = sorted(model.borders_, key=lambda border: 2 if border.reason else border.p_value)
-    unit = " (m)" if in_metres else ""
+    unit = " (m)" if observed.unit.size else ""
     report.heading("What this can and cannot show")
     for caution in _CAUTIONS:
         report.paragraph(caution)
     report.heading("Map")
     report.figure(
         "The observations. Borders with a significant jump are red, the others black, and untestable ones dotted.",
-        partial(_draw_map, observed=observed, ranked=ranked, alpha=alpha, scale=scale),
+        partial(_draw_map, observed=observed, ranked=ranked, alpha=alpha),
         figures.map_height(observed.grid),
     )
     _list_borders(report, ranked, names, alpha, unit)

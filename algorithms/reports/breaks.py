@@ -58,7 +58,7 @@ def describe_breaks(
         label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": BREAK_COLOUR}
         for number, (_, parts) in enumerate(strongest, start=1):
             axes.annotate(str(number), parts[0].coordinates[0], fontsize=8, bbox=label, ha="center", va="center")
-        figures.frame_map(axes, observed.grid, observed.name, observed.geographic)
+        figures.frame_map(axes, observed.grid, observed.name, observed.unit)
 
     def draw_profiles(figure: Any) -> None:
         columns = min(len(strongest), 3)
@@ -68,7 +68,6 @@ def describe_breaks(
             axes.set_title(f"Line {number}", fontsize=10)
             axes.set_xlabel("Distance to the left (m)", fontsize=9)
 
-    report.paragraph(break_verdict([line.p_value for line, _ in shown]))
     report.heading("Map")
     caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
     report.figure(caption, draw_map, figures.map_height(observed.grid))

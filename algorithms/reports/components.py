@@ -24,7 +24,7 @@ class Maps(NamedTuple):
     """Each result as an array of the grid's rows and columns."""
 
     grid: Grid
-    geographic: bool
+    unit: figures.MapUnit
     bands: Mapping[str, Array]
 
 
@@ -60,7 +60,7 @@ def _draw_winners(figure: Any, maps: Maps, fields: Sequence[str]) -> None:
     x, y = grid.locate(rows.ravel(), columns.ravel()).T.reshape(2, *rows.shape)
     winners = np.ma.masked_invalid(maps.bands["winner"])
     axes.pcolormesh(x, y, winners, cmap=ListedColormap(colours), vmin=0.5, vmax=len(fields) + 0.5)
-    figures.frame_map(axes, grid, "The field that leads component 1", maps.geographic)
+    figures.frame_map(axes, grid, "The field that leads component 1", maps.unit)
     shown = np.flatnonzero(_leads(fields, maps.bands["winner"]))
     patches, labels = [Patch(color=colours[n]) for n in shown], [figures.literal(fields[n]) for n in shown]
     axes.legend(patches, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
@@ -70,7 +70,7 @@ def _draw_panels(figure: Any, maps: Maps, titles: Mapping[str, str], colours: st
     across = min(len(titles), _PANELS_ACROSS)
     panels = figure.subplots(math.ceil(len(titles) / across), across, squeeze=False).ravel()
     for axes, (name, title) in zip(panels, titles.items()):
-        figures.draw_raster(axes, maps.grid, maps.bands[name], colours, title, maps.geographic)
+        figures.draw_raster(axes, maps.grid, maps.bands[name], colours, title, maps.unit)
         axes.set(xticks=[], yticks=[])
         if colours == "diverging":
             axes.images[0].set_clim(-1, 1)  # one scale, so that loadings can be compared

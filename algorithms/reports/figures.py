@@ -20,6 +20,13 @@ _MOST_DOTS = 30_000
 _SIZE_LABELS = {"fixed": "Fixed bandwidth (m)", "nearest": "Number of neighbours", "rank": "Rank scale k"}
 
 
+class MapUnit(NamedTuple):
+    """``size`` is in degrees if the CRS is geographic and otherwise in metres. It is 0 if there is no CRS."""
+
+    geographic: bool
+    size: float
+
+
 class PointMap(NamedTuple):
     """Values at places, in the CRS of a map with this grid."""
 
@@ -27,7 +34,7 @@ class PointMap(NamedTuple):
     coordinates: Array
     values: Array
     grid: Grid
-    geographic: bool
+    unit: MapUnit
 
 
 def literal(text: str) -> str:
@@ -46,17 +53,33 @@ def map_height(grid: Grid, columns: int = 1) -> float:
     return float(np.clip(7.5 / columns * (top - bottom) / (right - left), 1.8, 6.5)) + 0.6
 
 
-def frame_map(axes: Any, grid: Grid, title: str, geographic: bool) -> None:
+def _draw_scale_bar(axes: Any, grid: Grid, unit: MapUnit) -> None:
+    """A round length of about a fifth of the width, on the ground along the map's middle parallel."""
     left, bottom, right, top = grid.bounds
-    aspect = 1 / max(math.cos(math.radians((bottom + top) / 2)), 0.2) if geographic else 1
+    metres = unit.size * (111_320 * math.cos(math.radians(unit.size * (bottom + top) / 2)) if unit.geographic else 1)
+    width = (right - left) * (metres or 1)
+    if not width > 0:
+        return
+    power = 10 ** math.floor(math.log10(width / 4))
+    length = max(step * power for step in (1, 2, 5) if step * power <= width / 4)
+    label = f"{length:g} units" if not metres else f"{length / 1000:,g} km" if length >= 1000 else f"{length:g} m"
+    place = {"transform": axes.transAxes, "color": "#1c2430", "zorder": 9}
+    axes.plot([0.04, 0.04 + length / width], [0.04, 0.04], linewidth=2.5, solid_capstyle="butt", **place)
+    axes.text(0.04, 0.06, label, fontsize=7, bbox={"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}, **place)
+
+
+def frame_map(axes: Any, grid: Grid, title: str, unit: MapUnit) -> None:
+    left, bottom, right, top = grid.bounds
+    aspect = 1 / max(math.cos(math.radians((bottom + top) / 2)), 0.2) if unit.geographic else 1
     axes.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
     axes.set_title(literal(title), fontsize=10)
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=7)
+    _draw_scale_bar(axes, grid, unit)
 
 
-def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, geographic: bool) -> None:
+def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, unit: MapUnit) -> None:
     from matplotlib.transforms import Affine2D
 
     x, a, b, y, c, d = grid.transform
@@ -70,7 +93,7 @@ def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, 
         interpolation="nearest",
     )
     image.set_transform(Affine2D.from_values(a, c, b, d, x, y) + axes.transData)
-    frame_map(axes, grid, title, geographic)
+    frame_map(axes, grid, title, unit)
     axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
 
 
@@ -106,6 +129,9 @@ def draw_error_curves(
             axes.plot(*training[kind], "--", color=GREEN, label="Training")
         axes.axvline(sizes[np.argmin(errors)], color=GREY, linewidth=0.8)
         axes.set(xscale="log", xlabel=_SIZE_LABELS[kind])
+    every = np.concatenate([errors[np.isfinite(errors)] for _, errors in curves.values()])
+    if len(every) and every.max() > 4 * np.median(every) > 0:  # one hopeless window must not flatten the curve
+        panels[0].set_ylim(0, 2 * np.median(every))
     panels[0].set_ylabel(measure)
     panels[0].legend(frameon=False)
 

@@ -22,8 +22,9 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.15rem; margin-top: 2rem; border-bott
 table { border-collapse: collapse; margin: .8rem 0; }
 th, td { padding: .2rem .8rem; border-bottom: 1px solid #e4e8ed; text-align: left; }
 .number { text-align: right; font-variant-numeric: tabular-nums; }
-figure { margin: 1rem 0; } img { max-width: 100%; } figcaption, footer { color: #55606e; font-size: .9rem; }
+figure { margin: 1rem 0; } img { max-width: 100%; } figcaption, footer, .about { color: #55606e; font-size: .9rem; }
 .verdict { font-size: 1.1rem; margin: 0; padding: .35rem 1rem; background: #eef4f8; border-left: 4px solid #31688e; }
+.warning { margin: .6rem 0 0; padding: .35rem 1rem; background: #fdf6e7; border-left: 4px solid #d9952b; }
 footer { margin-top: 2rem; }
 """
 _drawing = threading.Lock()  # matplotlib's font and text caches are not safe across threads
@@ -48,7 +49,7 @@ def _plain_text() -> Iterator[None]:
 def format_number(value: float) -> str:
     if not math.isfinite(value):
         return "–"
-    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:,.5g}"
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value + 0:,.4g}"
 
 
 def _cell(value: object, tag: str, numeric: bool) -> str:
@@ -108,14 +109,22 @@ class Report:
             f'<figure><img alt="{text}" src="data:image/png;base64,{data}"><figcaption>{text}</figcaption></figure>'
         )
 
-    def page(self, results: Iterable[Sequence[object]], settings: Iterable[Sequence[object]], maker: str) -> str:
-        """The whole page: the log and the ``results`` first, and the ``settings`` last."""
-        body, self._parts = self._parts, []
+    def page(
+        self,
+        results: Iterable[Sequence[object]],
+        settings: Iterable[Sequence[object]],
+        maker: str,
+        about: Sequence[str],
+    ) -> str:
+        """The whole page: the verdict first; and after the body the ``results``, the log and the ``settings``."""
+        body, self._parts = self._parts, [f'<p class="about">{escape(" · ".join(about))}</p>']
         self._parts += [f'<p class="verdict">{escape(sentence)}</p>' for sentence in self._log.verdicts]
-        self.heading("Summary")
-        self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in self._log.messages), "</ul>"]
-        self.table(["Result", "Value"], results)
+        self._parts += [f'<p class="warning">{escape(sentence)}</p>' for sentence in self._log.warnings]
         self._parts += body
+        self.heading("Summary")
+        self.table(["Result", "Value"], results)
+        details = (message for message in self._log.messages if message not in self._log.warnings)
+        self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in details), "</ul>"]
         self.heading("Settings")
         self.table(["Setting", "Name in scripts", "Value"], settings)
         title, content = escape(self._title), "\n".join(self._parts)

@@ -25,10 +25,10 @@ class RasterMap(NamedTuple):
     name: str
     grid: Grid
     values: Array
-    geographic: bool
+    unit: figures.MapUnit
 
     def draw(self, axes: Any, values: Array, colours: str, title: str) -> None:
-        figures.draw_raster(axes, self.grid, values, colours, title, self.geographic)
+        figures.draw_raster(axes, self.grid, values, colours, title, self.unit)
 
 
 def marked_share(flags: Array) -> float:

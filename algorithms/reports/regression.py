@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...core.base.checks import Array
-from ..framework.log import format_rounded
+from ...core.base.words import rounded
 from . import figures
 from .page import Report
 
@@ -48,7 +48,7 @@ def _coefficient_table(report: Report, model: Any, p_values: Array) -> None:
     rows = [
         [
             term,
-            *map(format_rounded, (b, se, *span)),
+            *map(rounded, (b, se, *span)),
             f"{share:.0%}",
             f"{'Yes' if p <= 0.05 else 'Not clearly'} ({p:.2g})",
         ]
@@ -71,7 +71,7 @@ def _draw_coefficients(figure: Any, model: Any, observed: figures.PointMap, line
         significant = np.abs(model.local_.t[:, j]) > model.critical_t_[j]
         figures.draw_points(axes, observed.coordinates, model.local_.coefficients[:, j], "diverging", ~significant)
         figures.draw_lines(axes, lines)
-        figures.frame_map(axes, observed.grid, term, observed.geographic)
+        figures.frame_map(axes, observed.grid, term, observed.unit)
 
 
 def _check(report: Report, model: Any, observed: figures.PointMap) -> None:
@@ -103,7 +103,7 @@ def _check(report: Report, model: Any, observed: figures.PointMap) -> None:
         )
         for axes, (title, values, colours) in zip(figure.subplots(1, 3), panels):
             figures.draw_points(axes, observed.coordinates, values, colours)
-            figures.frame_map(axes, observed.grid, title, observed.geographic)
+            figures.frame_map(axes, observed.grid, title, observed.unit)
 
     report.figure(
         "Where the model fits, and where its terms are collinear.", draw, figures.map_height(observed.grid, 3)

@@ -42,7 +42,7 @@ def colours_of(statistic: str) -> str:
     )
 
 
-def _draw_isolines(figure: Any, grid: Grid, maps: Array, geographic: bool) -> None:
+def _draw_isolines(figure: Any, grid: Grid, maps: Array, unit: figures.MapUnit) -> None:
     """Moments above and their quantile counterparts below. The first two columns share their levels."""
     from matplotlib.ticker import MaxNLocator
 
@@ -56,7 +56,7 @@ def _draw_isolines(figure: Any, grid: Grid, maps: Array, geographic: bool) -> No
             filled = axes.contourf(x, y, values, levels, cmap=figures.colour_map(colours), extend="both")
             axes.contour(x, y, values, levels, colors="black", linewidths=0.3, linestyles="solid")
             figure.colorbar(filled, ax=axes, shrink=0.8).ax.tick_params(labelsize=7)
-        figures.frame_map(axes, grid, STATISTIC_LABELS[name], geographic)
+        figures.frame_map(axes, grid, STATISTIC_LABELS[name], unit)
         axes.set(xticks=[], yticks=[])
 
 
@@ -75,7 +75,7 @@ def compare_with_global(report: Report, local: Mapping[str, Array], overall: Map
     )
 
 
-def draw_statistics(report: Report, fields: Sequence[str], grid: Grid, maps: Array, geographic: bool) -> None:
+def draw_statistics(report: Report, fields: Sequence[str], grid: Grid, maps: Array, unit: figures.MapUnit) -> None:
     """``maps`` is (rows, columns, 6 × fields): the default statistics of each field in turn."""
     for number, name in enumerate(fields):
         report.heading(f"Maps of {name}")
@@ -86,7 +86,7 @@ def draw_statistics(report: Report, fields: Sequence[str], grid: Grid, maps: Arr
                 _draw_isolines,
                 grid=grid,
                 maps=maps[:, :, 6 * number : 6 * number + 6],
-                geographic=geographic,
+                unit=unit,
             ),
             2 * figures.map_height(grid, 3) - 0.4,
         )

@@ -24,15 +24,18 @@ _EFFECTS_IN_A_ROW = 3
 def describe_maps(
     report: Report,
     grid: Grid,
-    geographic: bool,
+    unit: figures.MapUnit,
     maps: Sequence[tuple[str, str, str, Array]],
     lines: Sequence[BreakLine],
+    places: Array,
 ) -> None:
     """Each map is a caption, a title, a colour ramp and the cells."""
 
     def draw(title: str, colours: str, cells: Array, figure: Any) -> None:
         axes = figure.subplots()
-        figures.draw_raster(axes, grid, cells, colours, title, geographic)
+        figures.draw_raster(axes, grid, cells, colours, title, unit)
+        size = float(np.clip(2000 / len(places), 0.15, 5))
+        axes.scatter(*places[:: 1 + len(places) // 30_000].T, s=size, c="white", edgecolors="black", lw=size / 12)
         figures.draw_lines(axes, lines)
 
     report.heading("Map")
@@ -89,7 +92,7 @@ def describe_errors(report: Report, checked: Diagnostics, level: float, observed
             places = observed.coordinates[checked.rows[sides == side]]
             axes.plot(*places.T, marker, color=colour, markersize=dots["markersize"], label=f"{label}: {len(places):,}")
         axes.legend(frameon=False, fontsize=8, loc="upper left", bbox_to_anchor=(1, 1))
-        figures.frame_map(axes, observed.grid, f"The {100 * level:g}% prediction interval", observed.geographic)
+        figures.frame_map(axes, observed.grid, f"The {100 * level:g}% prediction interval", observed.unit)
 
     def draw_cover(figure: Any) -> None:
         by_level, by_fifth = figure.subplots(1, 2)

@@ -9,6 +9,7 @@ from ...core.base.options import BASES, ESTIMATORS, MAX_GLS_POINTS, ORDER_RULES
 from ..bases import shared_parameters as shared
 from ..bases import surface_parameters as surface
 from ..bases.fitted import Fitted
+from ..bases.map_unit import unit_of
 from ..bases.run import Run
 from ..bases.trend_algorithm import TrendAlgorithm, order_parameter
 from ..framework import parameters as p
@@ -109,7 +110,7 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
             axes = figure.subplots()
             axes.set_facecolor("#d9dde3")
             figures.draw_points(axes, self.inputs.area.data_coordinates, residuals, "diverging")
-            figures.frame_map(axes, grid, "Observed − trend", self.inputs.area.crs.isGeographic())
+            figures.frame_map(axes, grid, "Observed − trend", unit_of(self.inputs.area.crs))
 
         report.heading("Residuals")
         report.figure("Patches of one colour are local pattern that the trend misses.", draw, figures.map_height(grid))

@@ -11,10 +11,12 @@ import numpy as np
 from ... import core
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
+from ...core.base.words import counted
 from ...core.geometry.grid import assemble
 from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import barrier_lines, note_points, open_area, open_barriers, open_points, settle_area
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_rasters, write_report, write_results
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -37,7 +39,9 @@ def _complete(run: Run, points: Points) -> Points:
     if not lacking.any() or (~lacking).sum() < 3:
         return points
     counts = ", ".join(f"{count:,} lack '{name}'" for name, count in zip(points.names, gaps.sum(axis=0)) if count)
-    run.log.warn(f"Left out {lacking.sum():,} observations, as components need a value in every field: {counts}.")
+    run.log.warn(
+        f"Left out {counted(lacking.sum(), 'observation')}, as components need a value in every field: {counts}."
+    )
     return replace(points.with_covariates(points.values), coordinates=points.coordinates[~lacking])
 
 
@@ -170,7 +174,7 @@ class GwPcaAlgorithm(Algorithm):
         area, overall = self.inputs.area, model.overall()
         grid = area.grid.coarsened(_PANEL_SIDE)
         cells = assemble(grid, area.tiles(run.log, partial(_bands, model), len(overall), grid))
-        maps = Maps(grid, area.crs.isGeographic(), dict(zip(overall, np.moveaxis(cells, 2, 0))))
+        maps = Maps(grid, unit_of(area.crs), dict(zip(overall, np.moveaxis(cells, 2, 0))))
         describe_components(report, model.fields_, local, overall, maps)
         if curves := {kind: curve for kind, curve in model.curves_.items() if np.isfinite(curve[1]).any()}:
             report.heading("Choice of the window")

@@ -26,6 +26,7 @@ from ...core.local.statistics import (
 from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import barrier_lines, note_points, open_area, open_barriers, open_points, settle_area
+from ..bases.map_unit import unit_of
 from ..bases.outputs import write_rasters, write_report, write_results
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -262,7 +263,7 @@ class GwSummaryAlgorithm(Algorithm):
         tiles = area.tiles(
             run.log, lambda at: np.column_stack(list(six.predict(at).values())), 6 * len(points.names), grid
         )
-        draw_statistics(report, points.names, grid, assemble(grid, tiles), area.crs.isGeographic())
+        draw_statistics(report, points.names, grid, assemble(grid, tiles), unit_of(area.crs))
         write_report(run, report)
 
     def _write_raster(self, run: Run, model: Any, points: Points) -> None:

@@ -98,9 +98,13 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
 
         def draw(figure: Any) -> None:
             axes = figure.subplots()
+            most = 2 * scores[-1].rmse  # one hopeless method must not flatten the chart
             for place, score in enumerate(scores):
                 colour = figures.GREEN if score.weight else figures.GREY
-                axes.errorbar(score.rmse, place, xerr=score.rmse_se, fmt="o", color=colour)
+                if score.rmse <= most:
+                    axes.errorbar(score.rmse, place, xerr=score.rmse_se, fmt="o", color=colour)
+                else:
+                    axes.plot(most, place, ">", color=colour)
             axes.set_yticks(range(len(scores)))
             axes.set_yticklabels([METHOD_LABELS[score.method] for score in scores])
             axes.set_xlabel("Root mean squared error")
@@ -110,7 +114,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
         report.table(header, self._ranking(fitted.model))
         report.figure(
             "Green methods are in the map. Bars are one standard error. All methods are scored on the same points, so "
-            "their differences are surer than the bars suggest.",
+            "their differences are surer than the bars suggest. An arrow marks a method that is off the chart.",
             draw,
             3.0,
         )

@@ -127,9 +127,12 @@ def choose_bilateral(
     shares = validation.weights / validation.weights.sum()
     gain = float(shares @ (losses[0] - losses[1]))
     noise = validation.standard_error(losses[0] - losses[1])
-    comparison = (
-        f"the best value window, {deltas[column]:g}, changes the mean {criterion} error by {-gain:+.4g} against plain "
-        f"kernel regression, with a standard error of {noise:.3g}"
+    usual = max(float(shares @ losses[0]), 1e-300)
+    change = f"{'lowers' if gain > 0 else 'raises'} the mean {criterion} error by {abs(gain) / usual:.1%}"
+    comparison = f"the best value window, {deltas[column]:g}, " + (
+        f"{change} against plain kernel regression, give or take {noise / usual:.1%}"
+        if abs(gain) > 5e-4 * usual
+        else "predicts no better than plain kernel regression"
     )
     # A gain at a single point equals its own standard error, so a small margin decides that tie.
     # Errors within one blanked disc go together, which the standard error does not know.

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.checks import Array, InputError
+from ..base.words import counted
 from .bands import FEWEST_ON_A_SIDE, Measure
 from .borders import OUTSIDE, Shared, locate, polygon_borders, tidy_shapes, zoning_of_points, zoning_of_polygons
 from .paths import in_one_direction
@@ -142,6 +143,6 @@ def divide_by_zones(places: Places, zones: Sequence[Any], polygons: Sequence[Any
         for (a, b), paths in zoning.borders.items()
     ]
     lost = int((of_places == UNKNOWN).sum())
-    notes = [f"{lost:,} places have no zone, or several, and are left out."] if lost else []
+    notes = [f"Left out {counted(lost, 'place')} with no zone, or several."] if lost else []
     pooled = _pooled(zoning.borders, zone_of, of_places, (labels[0], labels[1])) if len(labels) == 2 else None
     return Division(candidates, pooled, notes)

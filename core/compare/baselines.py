@@ -59,8 +59,11 @@ class InverseDistance(Smoother):
         return self._on(data)._estimate(points)
 
     def _left_out(self, validation: Validation) -> Array:
-        model = self._on(validation.observations)
-        return validation.predict(lambda points: model._mean_and_spread(points, skip_site=True)[:, 0])
+        return validation.predict(self._on(validation.observations).left_out_at)
+
+    def left_out_at(self, sites: Array) -> Array:
+        """At the positions of some sites, each from the others."""
+        return self._mean_and_spread(sites, skip_site=True)[:, 0]
 
     def _prepare_confidence(self) -> None:
         spread = self._mean_and_spread(self._observations.sites[:: 1 + len(self._means) // 2000], True)[:, 1]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..base.checks import Array
 from ..base.options import METHOD_LABELS
+from ..base.words import rounded
 from .folds import Folds
 
 
@@ -19,11 +20,11 @@ def verdict(
         chance = "a clear difference" if abs(gain) > 2 * se else "which could be chance"
         side = "lower" if gain >= 0 else "higher"
         label = METHOD_LABELS[other].lower()
-        return f"{abs(gain) / (rmse[other] or 1):.1%} {side} than that of {label} ({rmse[other]:.6g}), {chance}"
+        return f"{abs(gain) / (rmse[other] or 1):.1%} {side} than that of {label} ({rounded(rmse[other], 4)}), {chance}"
 
     rivals = [name for name in dict.fromkeys([ranked[1], "inversedistance"]) if name != winner]
     best = (
-        f"The best single method is {METHOD_LABELS[winner].lower()}, with an RMSE of {rmse[winner]:.6g}. "
+        f"The best single method is {METHOD_LABELS[winner].lower()}, with an RMSE of {rounded(rmse[winner], 4)}. "
         f"That is {', and '.join(against(winner, rival) for rival in rivals)}."
     )
     if why_kriging:
@@ -31,4 +32,7 @@ def verdict(
     if len(weights) == 1:
         return [best, "It is mapped alone" + (", as blending does not improve on it." if "blend" in rmse else ".")]
     parts = ", ".join(f"{share:.0%} {METHOD_LABELS[method].lower()}" for method, share in weights.items())
-    return [best, f"The map is a blend of {parts}. Its RMSE is {rmse['blend']:.6g}: {against('blend', winner)}."]
+    return [
+        best,
+        f"The map is a blend of {parts}. Its RMSE is {rounded(rmse['blend'], 4)}: {against('blend', winner)}.",
+    ]

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base.checks import Array, InputError
+from ..base.words import counted
 from ..windows.search import tidy
 
 _SKEWED = 1.5
@@ -30,8 +31,8 @@ class Transform:
         """Zeros have no logarithm, so then the lowest tenth of the positive values is added to all."""
         if kind != "none" and values.min() < 0:
             raise InputError(
-                f"{(values < 0).sum():,} of the values are negative, down to {values.min():g}, and the {_NAMES[kind]} "
-                "needs zero or more. Use no transform, or add a constant to the values."
+                f"{counted((values < 0).sum(), 'value is', 'of the values are')} negative, down to {values.min():g}, "
+                f"and the {_NAMES[kind]} needs zero or more. Use no transform, or add a constant to the values."
             )
         if kind != "log" or values.min() > 0:
             return cls(kind)

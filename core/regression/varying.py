@@ -16,6 +16,7 @@ from ..base.arithmetic import ratio
 from ..base.checks import Array, InputError
 from ..base.execution import map_points
 from ..base.options import TRANSFORMS
+from ..base.words import counted
 from ..estimation.barrier_notes import barrier_notes
 from ..estimation.estimator import Estimator
 from ..estimation.remote import evaluate_on
@@ -199,8 +200,8 @@ class VaryingRegression(Estimator, ABC):
     def _held_notes(self) -> list[str]:
         counts = np.nansum(self.local_.held, axis=0).astype(int).tolist()
         return [
-            f"In {count:,} windows '{term}' cannot be estimated: it barely varies there, it follows the other terms, "
-            "or the outcomes are all alike. There it is drawn towards its global coefficient."
+            f"In {counted(count, 'window')} '{term}' cannot be estimated: it barely varies there, it follows the "
+            "other terms, or the outcomes are all alike. There it is drawn towards its global coefficient."
             for term, count in zip(self.terms_, counts)
             if count
         ]

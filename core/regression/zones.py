@@ -156,7 +156,9 @@ def zone_lines(zones: Zones) -> list[BreakLine]:
     # A few places with a fit between the two sides' would fork the line, so only the larger part of a jump counts.
     largest = np.zeros(1 + max(edges.start_vertex.max(initial=0), edges.end_vertex.max(initial=0)))
     np.maximum.at(largest, np.r_[edges.start_vertex, edges.end_vertex], np.r_[sizes, sizes])
-    kept = np.flatnonzero(sizes > np.maximum(0.25, 0.3 * np.maximum(largest[edges.start_vertex], largest[edges.end_vertex])))
+    kept = np.flatnonzero(
+        sizes > np.maximum(0.25, 0.3 * np.maximum(largest[edges.start_vertex], largest[edges.end_vertex]))
+    )
     # The level may not change at all, so edges are turned to agree by the term that changes most.
     turned = changes[kept, np.abs(changes[kept]).argmax(axis=1)] < 0
     vertices, ends = (

@@ -13,6 +13,7 @@ from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.execution import map_points, portion
 from ..base.options import GAP_HANDLINGS
+from ..base.words import counted
 from ..estimation.bounds import eased
 from ..estimation.estimator import VALIDATION_POINTS, Windowed
 from ..estimation.surface import Surface, symmetric_interval
@@ -150,7 +151,7 @@ class LocalTrend(Windowed, Smoother):
         if lowered:
             notes.append(f"About {lowered:.0%} of the windows at the data are too thin for it, and use a lower degree.")
         if robustness is not None:
-            notes.append(f"Robust fitting gave {(robustness < 0.01).sum():,} outliers almost no weight.")
+            notes.append(f"Robust fitting gave {counted((robustness < 0.01).sum(), 'outlier')} almost no weight.")
         return notes
 
     @property

@@ -1,0 +1,58 @@
+"""How good a fitted surface is, in the few numbers that a user needs to decide whether to trust it."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..estimation.diagnostics import Diagnostics
+from ..estimation.held_out import CrossValidation
+from ..estimation.surface import Surface
+from ..estimation.transforms import is_skewed
+from ..windows.layout import Layout
+from .baselines import InverseDistance
+
+_COMPARED = 5000
+
+
+class Appraisal(NamedTuple):
+    """All from held-out predictions. ``gain`` is the share by which the RMSE is below inverse distance's.
+
+    ``cover`` is how often the prediction interval held, or NaN if it could not be checked.
+    """
+
+    explained: float
+    gain: float
+    cover: float
+    is_skewed: bool
+
+
+def appraise(model: Surface, held: CrossValidation, level: float | None) -> Appraisal:
+    """With no ``level``, intervals are not checked."""
+    known, places = np.flatnonzero(np.isfinite(held.predicted)), model._layout.places
+    observed, weights = held.observed[known], held.weights[known]
+    variance = float(np.average((observed - np.average(observed, weights=weights)) ** 2, weights=weights))
+
+    some = known[:: 1 + len(known) // _COMPARED]
+    plain = (
+        places
+        if model._response.is_plain
+        else places.remade(model._response.values[places.order], places.covariates[:, :0])
+    )
+    row_of = np.empty(plain.given_count, np.intp)
+    row_of[plain.order] = np.arange(len(plain))
+    baseline = InverseDistance(geographic=model.geographic)._fit_to(Layout(plain, model.seed))
+    rival = baseline.left_out_at(plain.positions[row_of[held.rows[some]]])
+    ours, theirs = (
+        float(held.weights[some] @ (held.observed[some] - each) ** 2) for each in (held.predicted[some], rival)
+    )
+
+    checked = None if level is None else Diagnostics.of(model)
+    return Appraisal(
+        1 - held.rmse**2 / variance if variance else math.nan,
+        1 - math.sqrt(ours / theirs) if theirs else math.nan,
+        float(np.mean(checked.misses(level) == 0)) if checked and level else math.nan,
+        model.transform == "none" and observed.min() >= 0 and is_skewed(observed),
+    )
