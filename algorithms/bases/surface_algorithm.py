@@ -36,6 +36,7 @@ _UNCERTAINTY = {
     "lower": ("Lower limit", "The lower end of the interval."),
     "upper": ("Upper limit", "The upper end of the interval."),
 }
+_ALWAYS_CHECKED = 50_000
 _REPORT_MAP_SIDE = 250
 
 
@@ -218,7 +219,9 @@ class SurfaceAlgorithm(Algorithm):
             run.log.verdict("The map cannot be checked, as no observation can be predicted from the others.")
             return None
         with portion(0.8, 1):
-            found = appraise(model, validation, level if self.IS_MEASUREMENT else None)
+            # Calibrating intervals can take as long as a whole large map, so there it waits until one is asked for.
+            wanted = len(fitted.points.values) <= _ALWAYS_CHECKED or run.given("REPORT") or self._uncertainty_asked(run)
+            found = appraise(model, validation, level if self.IS_MEASUREMENT and wanted else None)
         errors, has_covariates = (validation.rmse, run.results["MAP_RMSE"]), bool(self.inputs.covariates.names)
         facts = Circumstances(
             fitted.name, *errors, level, self.IS_MEASUREMENT, has_covariates, self.ID == "bestsurface"
@@ -274,7 +277,11 @@ class SurfaceAlgorithm(Algorithm):
         def on_cells(centres: Array) -> Array:
             return evaluate_where_known(predict, covariates.at_cells(centres), len(outputs))
 
-        tiles = area.tiles(run.log, on_cells, len(outputs), coarse)
+        # A covariate raster changes from cell to cell, and a chance is not in the value's units.
+        exact = covariates.source_count > len(covariates.fields) or threshold is not None
+        tiles = area.tiles(
+            run.log, on_cells, len(outputs), coarse, None if exact else fitted.model.mesh(coarse or area.grid)
+        )
         preview = write_rasters(run, outputs, coarse or area.grid, area.crs, tiles)
         _warn_of_wild_values(run, preview.values[:, :, 0], fitted.points.values[:, 0])
         return preview

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,8 @@ from qgis.core import (
 
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
-from ...core.geometry.grid import Grid, Tile, evaluate_tiles
+from ...core.geometry.grid import Grid, Tile, map_tiles
+from ...core.geometry.mesh import Mesh, on_mesh
 from ...core.geometry.polygons import Polygons
 from ...core.geometry.space import bounding_box, unwrap_longitudes
 from ..framework.log import Log
@@ -150,18 +152,30 @@ class MapArea:
         return np.where(keep[:, None], located, np.nan)
 
     def tiles(
-        self, log: Log, function: Callable[[Array], Array], bands: int, grid: Grid | None = None
+        self,
+        log: Log,
+        function: Callable[[Array], Array],
+        bands: int,
+        grid: Grid | None = None,
+        mesh: Mesh | None = None,
     ) -> Iterator[tuple[Tile, Array]]:
         """Evaluate a function of the core's coordinates on the wanted cells, and log how many came out empty."""
 
-        def evaluate(centres: Array) -> Array:
-            located = self._wanted(centres)
-            return np.column_stack([evaluate_where_known(function, located, bands), np.isfinite(located[:, 0])])
+        cells, known = grid or self.grid, partial(evaluate_where_known, function, columns=bands)
+
+        def evaluate(tile: Tile) -> Array:
+            located = self._wanted(cells.centres(tile))
+            inside = np.isfinite(located[:, 0])
+            if mesh is None or not inside.any():
+                return np.column_stack([known(located), inside])
+            places = located.reshape(tile.rows, tile.columns, 2)
+            values = on_mesh(known, places, mesh.step / self._cell_size(places), mesh.tolerance).reshape(-1, bands)
+            return np.column_stack([np.where(inside[:, None], values, np.nan), inside])
 
         if self._request.coverage is None and grid is None:
             self._warn_of_far_cells(log)
         wanted = empty = 0
-        for tile, values in evaluate_tiles(evaluate, grid or self.grid):
+        for tile, values in map_tiles(evaluate, cells):
             wanted += int(values[:, :, -1].sum())
             empty += int((values[:, :, -1] * np.isnan(values[:, :, :-1]).all(axis=2)).sum())
             yield tile, values[:, :, :-1]
@@ -173,6 +187,11 @@ class MapArea:
                 "or barriers shut them off from all the data. "
                 "A wider window, or a Gaussian kernel, fills empty windows."
             )
+
+    def _cell_size(self, places: Array) -> float:
+        """The longer side on the ground of a tile's cells, from their (rows, columns, 2) places in the core."""
+        sides = np.concatenate([np.linalg.norm(np.diff(places, axis=axis), axis=2).ravel() for axis in (0, 1)])
+        return float(np.max(sides, where=sides > 0, initial=1e-300)) * (111_320 if self._frame.geographic else 1)
 
     def on_map(self, coordinates: Array) -> Array:
         """The core's coordinates in the map's CRS."""

@@ -14,7 +14,7 @@ from ..base.execution import CHUNK_POINTS, map_points
 from ..base.options import CRITERIA, VALUE_KERNELS
 from ..estimation.bootstrap import DEFAULT_RESAMPLES, MAX_RESAMPLES, mean_of_draws, resample_counts, spread_of_draws
 from ..estimation.estimator import Windowed
-from ..estimation.surface import Surface
+from ..estimation.surface import MESHED_SITES, Surface
 from ..geometry.area import Area
 from ..geometry.barriers import Lines
 from ..geometry.grid import TILE_SIDE
@@ -23,7 +23,7 @@ from ..geometry.space import Geographic
 from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
-from ..windows.neighbourhood import sites_in_reach
+from ..windows.neighbourhood import TOLERANCE, loose_tolerance, sites_in_reach
 from ..windows.observations import Observations
 from ..windows.resampled_means import ResampledMeans, ValueWindow
 from ..windows.validation import Validation
@@ -88,6 +88,9 @@ class BilateralRegression(Windowed, Smoother):
         self._settle()
         return [*self._choice.notes(), self._search.verdict or f"Value window: {self.delta_:g}."]
 
+    def _is_worth_a_mesh(self) -> bool:
+        return bool(self.resamples) and bool(self.curves_ or self.delta is None)
+
     def _settle(self) -> None:
         self._value_window = ValueWindow(self.delta_, self.value_kernel)
         self._bagged = self._resampler(int(self.resamples)) if self.resamples else None
@@ -123,7 +126,10 @@ class BilateralRegression(Windowed, Smoother):
 
     def _resampler(self, resamples: int) -> ResampledMeans:
         counts = resample_counts(len(self._observations), resamples, self.seed)
-        return ResampledMeans(self._observations, self._choice.window, counts, self._value_window)
+        data = self._observations
+        loose = len(data.sites) >= MESHED_SITES and self._is_worth_a_mesh()
+        tolerance = loose_tolerance(data) if loose else TOLERANCE
+        return ResampledMeans(data, self._choice.window, counts, self._value_window, tolerance=tolerance)
 
     def _estimate(self, points: Array, skip_site: bool = False) -> Array:
         if self._bagged is not None:

@@ -12,7 +12,7 @@ from ..base.checks import Array
 from ..base.execution import portion
 from ..windows.bandwidth import WindowChoice, WindowRequest, choose_window
 from ..windows.kernels import Window
-from ..windows.neighbourhood import Neighbourhoods
+from ..windows.neighbourhood import TOLERANCE, Neighbourhoods, loose_tolerance
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
 from ..windows.search import Curve, tidy
@@ -27,7 +27,13 @@ _VERDICTS = (
 
 
 def bilateral_means(
-    data: Observations, window: Window, value_windows: list[ValueWindow], points: Array, *, skip_site: bool = False
+    data: Observations,
+    window: Window,
+    value_windows: list[ValueWindow],
+    points: Array,
+    *,
+    skip_site: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> Array:
     """Equations 5 and 6 at each point (rows), for each value window (columns)."""
     means = np.full((len(points), len(value_windows)), np.nan)
@@ -35,7 +41,8 @@ def bilateral_means(
     # Over members sorted by value, two running sums serve any number of step windows.
     running = len(value_windows) > 2 and value_windows[0].kernel == "step"
     deltas = np.array([value_window.delta for value_window in value_windows])
-    for block in Neighbourhoods(data, window, points, skip_site=skip_site, sort_key=data.values if running else None):
+    key = data.values if running else None
+    for block in Neighbourhoods(data, window, points, skip_site=skip_site, sort_key=key, tolerance=tolerance):
         values, deviations = data.values[block.members], data.deviations[block.members]
         if running:
             starts, ends = ValueWindow(deltas).spans(anchors[block.rows, None], values)
@@ -91,7 +98,9 @@ def choose_bilateral(
 
     def predictions(window: Window, columns: list[ValueWindow]) -> Array:
         return validation.predict_all(
-            lambda data, points, skip: bilateral_means(data, window, columns, points, skip_site=skip)
+            lambda data, points, skip: bilateral_means(
+                data, window, columns, points, skip_site=skip, tolerance=loose_tolerance(data)
+            )
         )
 
     def scored(window: Window) -> Array:

@@ -30,6 +30,7 @@ WIDEST_WINDOW = 384
 _CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
 _SURE = 1e-4  # false alarms; so clear a line is not sought again, but only continued
 _SEARCHES = 40  # two sizes of window, which share a twentieth of the significance level; faint lines have the rest
+_OVERLAP = 7  # of the windows; a line needs less than a surface does
 _NEAR = 0.75  # in spacings
 _PLACING_WINDOW = 40
 
@@ -79,7 +80,7 @@ class BreakMap:
         sizes = sorted({min(max(widest // 4**power, 24), len(self.sites)) for power in range(3)}, reverse=True)
         for number, size in enumerate(sizes):
             with portion(0.4 * number / len(sizes), 0.4 * (number + 1) / len(sizes)):
-                levels.append(Windows(self.sites, size))
+                levels.append(Windows(self.sites, size, overlap=_OVERLAP))
         for number in range(max(len(levels) - 1, 1)):
             with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)

@@ -23,6 +23,7 @@ from ..base.execution import batches, compact_chunks, map_chunks, map_rows
 from .sites import Sites
 
 _CORE, _PATCH = 24, 80
+_MANY_SITES = 20_000
 _MOST_GROUPS = 40
 _NUGGETS = np.geomspace(3e-4, 6, 14)  # ν, with d in units of four spacings. A larger one would let hills through.
 _ODD_SHARE = 0.2  # of the patches, which follow a model of their own; those with a break do
@@ -136,7 +137,7 @@ class Innovations:
     """
 
     def __init__(self, sites: Sites, model: Model, usual: int, least_error: float) -> None:
-        cores = compact_chunks(sites.flat, _CORE)
+        cores = compact_chunks(sites.flat, _CORE if len(sites) < _MANY_SITES else 2 * _CORE)
         centres = np.array([sites.flat[core].mean(axis=0) for core in cores])
 
         def whiten(numbers: Array) -> tuple[Array, ...]:

@@ -26,7 +26,9 @@ from .cliff_kriging import CliffKriging
 from .detector import FindsBreaks
 from .sites import Sites, outlier_notes, sites_of
 from .step_field import Opinions, StepField
-from .step_validation import FITTED_SITES, Fold, FoldFits, choose_size, fifths, kriging_share
+from .step_validation import FITTED_SITES, Fold, FoldFits, choose_size, fifths, is_unpatterned, kriging_share
+
+_WIDE = 192  # where so wide a window leaves only noise, kriging has nothing to add
 
 
 @dataclass(repr=False, eq=False)
@@ -76,7 +78,7 @@ class JumpSurface(Smoother, FindsBreaks):
             self._map, self._chances = BreakMap(self._sites, self.seed), None
         self._lines: cKDTree | None = None
         self._kriging: CliffKriging | None = None
-        self._fifths: FoldFits | None = None
+        self._fifths: tuple[Array, FoldFits] | None = None
         self.curves_: Curves = {}
         self.kriging_share_, self._untraced = 0.0, True
         self.neighbors_ = min(max(int(self.neighbors or 0), MIN_STEP_NEIGHBOURS), len(everyone))
@@ -102,12 +104,13 @@ class JumpSurface(Smoother, FindsBreaks):
             with portion(0.35, 0.55):
                 self.neighbors_, curve = choose_size(self._all_sites.subset(rows), fits, weights)
             self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
-        if self._map.is_testable:
+        observed = self._observations.centre + fits.values
+        of_steps = self._values(fits.predict(self.neighbors_)) - observed
+        leaves_noise = self.neighbors_ >= _WIDE and is_unpatterned(self._all_sites.flat[rows[fits.rows]], of_steps)
+        if self._map.is_testable and not (traces and leaves_noise):
             with portion(0.55, 0.7):
                 kriging = CliffKriging(self._layout, self._map, traces, self.edges == "soft")
             with portion(0.7, 0.8):
-                observed = self._observations.centre + fits.values
-                of_steps = self._values(fits.predict(self.neighbors_)) - observed
                 of_kriging = self._kriged_in(kriging, rows, fits.folds) - observed
             # The lines were placed with the held-out values in view, which would flatter kriging beside them.
             weights = weights * np.maximum(kriging.is_sure_of_side(self._observations.sites[rows[fits.rows]]), 1e-9)
@@ -121,7 +124,7 @@ class JumpSurface(Smoother, FindsBreaks):
         """The sites that take part, their folds, and the weight of each held-out error."""
         rows = np.sort(sampled_patches(self._all_sites.flat, FITTED_SITES, self.seed))
         fits = FoldFits(self._all_sites.subset(rows), self._usable[rows], fifths(len(rows), self.seed), self._lines)
-        self._fifths = fits if len(rows) == len(self._all_sites) else None
+        self._fifths = rows, fits
         return rows, fits, fits.weights
 
     def _folds_in_gaps(self) -> tuple[Array, FoldFits, Array]:
@@ -139,6 +142,9 @@ class JumpSurface(Smoother, FindsBreaks):
             return kriging.estimate_from(data.at_sites(sites[fold.kept]), data.sites[sites[fold.rows]])
 
         return np.concatenate(list(map_chunks(predict, folds)))
+
+    def _is_worth_a_mesh(self) -> bool:
+        return self.neighbors is None
 
     def _trials(self) -> list[Trial]:
         return super()._trials()[: 2 + FITTED_SITES // len(self._all_sites)]
@@ -197,14 +203,17 @@ class JumpSurface(Smoother, FindsBreaks):
         return self._blend(stepped, lambda kriging: kriging.estimate_from(data, points))
 
     def _validate(self, everywhere: bool) -> HeldOut:
-        data, fits = self._observations, self._fifths
+        data = self._observations
         count = len(data.sites)
-        if fits is None or (everywhere and len(fits.rows) < count):
-            fits = FoldFits(self._all_sites, self._usable, fifths(count, self.seed, everywhere), self._lines)
+        if self._fifths is None or (everywhere and len(self._fifths[1].rows) < count):
+            folds = fifths(count, self.seed, everywhere)
+            sites, fits = np.arange(count), FoldFits(self._all_sites, self._usable, folds, self._lines)
+        else:
+            sites, fits = self._fifths
         predicted = np.full(count, np.nan)
-        predicted[fits.rows] = self._blend(
+        predicted[sites[fits.rows]] = self._blend(
             lambda: self._values(fits.predict(self.neighbors_)),
-            lambda kriging: self._kriged_in(kriging, np.arange(count), fits.folds),
+            lambda kriging: self._kriged_in(kriging, sites, fits.folds),
         )
         rows = np.flatnonzero(np.isfinite(predicted[data.site]))
         return HeldOut.of(rows, predicted[data.site[rows]])

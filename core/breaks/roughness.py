@@ -10,6 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp
 
 from ..base.checks import Array
@@ -19,7 +20,7 @@ from .innovations import Model
 from .sites import Sites
 
 _GROUP_SIZE = 48
-_MOST_GROUPS = 200
+_MOST_GROUPS = 80
 _LENGTHS = np.geomspace(1 / 30, 300, 25)  # in point spacings
 _BROKEN_SHARE = 0.3  # of the groups, before looking
 _STEP_RIDGE = 0.1
@@ -86,5 +87,7 @@ def fit_roughness(sites: Sites, grain: Model, seed: int) -> Roughness:
         broken = np.logaddexp(np.log1p(-_BROKEN_SHARE), logsumexp(factors, 1, _BROKEN_SHARE / factors.shape[1]))
         return float(np.sum(broken - 0.5 * (log_determinant + freedom * np.log(zz[:, 0]))))
 
-    logs = np.array(list(map_chunks(likelihood, lengths.tolist())))
+    # The curve is smooth, so every third length is enough to interpolate it.
+    rungs = np.arange(len(lengths))
+    logs = CubicSpline(rungs[::3], list(map_chunks(likelihood, lengths[::3].tolist())))(rungs)
     return Roughness(float(lengths[np.argmax(logs >= logs.max() - _CONFIDENCE)]), grain)

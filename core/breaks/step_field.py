@@ -38,11 +38,11 @@ class _Fits(NamedTuple):
 class Windows:
     """The fits of all windows of one size. If ``lines`` holds vertices, only windows that reach one may have a step."""
 
-    def __init__(self, sites: Sites, size: int, lines: cKDTree | None = None) -> None:
+    def __init__(self, sites: Sites, size: int, lines: cKDTree | None = None, overlap: int = _OVERLAP) -> None:
         self._lines = lines
         self.size = min(size, len(sites))
         self.shapes = shapes_with(int(np.clip(self.size // 3, 8, 64)))
-        groups = compact_chunks(sites.flat, max(1, self.size // _OVERLAP))
+        groups = compact_chunks(sites.flat, max(1, self.size // overlap))
         lengths = np.array([len(group) for group in groups])
         self.centres = (
             np.add.reduceat(sites.flat[np.concatenate(groups)], np.cumsum(lengths) - lengths) / lengths[:, None]

@@ -85,6 +85,12 @@ def choose_size(sites: Sites, held_out: FoldFits, weights: Array) -> tuple[int, 
     return max(size for size in tried if not is_worse(size)), curve
 
 
+def is_unpatterned(places: Array, errors: Array) -> bool:
+    """Whether held-out errors are unlike their nearest neighbours', as far as can be told."""
+    nearest = cKDTree(places).query(places, [2])[1][:, 0]
+    return bool(abs(errors @ errors[nearest]) <= max(0.04, 1.5 / math.sqrt(len(errors))) * (errors @ errors))
+
+
 def kriging_share(of_steps: Array, of_kriging: Array, weights: Array, with_cliffs: bool) -> float:
     """Kriging's share of a blend, from the two methods' held-out errors.
 

@@ -212,6 +212,9 @@ class BestSurface(Smoother):
     def _estimate(self, points: Array) -> Array:
         return np.sum([share * self.models_[name]._estimate(points) for name, share in self.weights_.items()], axis=0)
 
+    def _is_worth_a_mesh(self) -> bool:
+        return True
+
     def _cut_to(self, area: Area) -> Surface:
         models = {name: model._cut_to(area) for name, model in self.models_.items()}
         return self._copy_with(weights_=self.weights_, models_=models)

@@ -21,6 +21,7 @@ from ..base.options import BOUNDS, COVERAGES, EFFECTS, INTERVALS, TRANSFORMS
 from ..geometry.area import Area
 from ..geometry.barriers import Lines
 from ..geometry.grid import Grid, assemble, evaluate_tiles
+from ..geometry.mesh import Mesh
 from ..geometry.space import Geographic, embed
 from ..windows.layout import Layout, Trial
 from ..windows.observations import Observations
@@ -33,6 +34,8 @@ from .estimator import VALIDATION_POINTS, Estimator
 from .held_out import CrossValidation, HeldOut, map_rmse
 from .remote import evaluate_on
 from .response import Response
+
+_MESHED_CELLS, MESHED_SITES = 600_000, 10_000
 
 SurfaceType = TypeVar("SurfaceType", bound="Surface")
 
@@ -328,6 +331,20 @@ class Surface(Estimator, ABC):
                 for tile, inside in evaluate_tiles(lambda centres: outline.includes(self._locate(centres)), grid):
                     surface[tile.slices][~inside[:, :, 0]] = np.nan
         return surface
+
+    def _is_worth_a_mesh(self) -> bool:
+        """Only a method that chose its own settings may be approximated, and only a slow one gains by it."""
+        return False
+
+    def mesh(self, grid: Grid) -> Mesh | None:
+        """How coarsely a large grid may be evaluated, typically to a thirtieth of the held-out error; or None."""
+        self._require_fit()
+        places = self._layout.places
+        large = grid.rows * grid.columns >= _MESHED_CELLS and len(places.sites) >= MESHED_SITES
+        if not (large and self._is_worth_a_mesh()) or places.barriers:
+            return None
+        step = float(np.median(places.straight_kth_distance(places.positions[places.sample(500, 0)], 8, True)))
+        return Mesh(step, self.cross_validate().mae / 16)
 
     def _within_bounds(self, held: HeldOut) -> HeldOut:
         return held._replace(predicted=self._bounded(held.predicted))

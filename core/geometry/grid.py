@@ -156,8 +156,14 @@ def evaluate_tiles(
 ) -> Iterator[tuple[Tile, Array]]:
     """Yield each tile with its (rows, columns, bands) values, from a function of cell centres."""
 
+    return map_tiles(lambda tile: function(grid.centres(tile)), grid, side)
+
+
+def map_tiles(function: Callable[[Tile], Array], grid: Grid, side: int = TILE_SIDE) -> Iterator[tuple[Tile, Array]]:
+    """The same from a function of a tile."""
+
     def evaluate(tile: Tile) -> tuple[Tile, Array]:
-        return tile, function(grid.centres(tile)).reshape(tile.rows, tile.columns, -1)
+        return tile, function(tile).reshape(tile.rows, tile.columns, -1)
 
     return map_chunks(evaluate, tiles_of(grid.rows, grid.columns, side), grid.rows * grid.columns)
 

@@ -93,6 +93,9 @@ class Kriging(Surface):
         shape = None if fitting else 1.0 if self.anisotropy_ratio is None else self.anisotropy_ratio
         return CovarianceRequest(self.model, self.range, self.sill, self.nugget, shape, self.anisotropy_angle)
 
+    def _is_worth_a_mesh(self) -> bool:
+        return not self._request.complete
+
     def _may_curve(self) -> bool:
         """A covariance that is given goes with the textbook model."""
         return self.effects == "curved" or (self.effects == "auto" and not self._request.complete)

@@ -185,6 +185,9 @@ class LocalTrend(Windowed, Smoother):
     def _estimate_from(self, data: Observations, points: Array) -> Array:
         return self._evaluate(self._fitter.moved_to(data), points)
 
+    def _is_worth_a_mesh(self) -> bool:
+        return bool(self.curves_)
+
     def _cut_to(self, area: Area) -> Surface:
         window = self._choice.window
         sites = sites_in_reach(self._observations, window, area, tolerance=FIT_TOLERANCE)

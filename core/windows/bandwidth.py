@@ -18,6 +18,7 @@ from .validation import Validation
 
 _SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
 _SAMPLED_MARGIN = 0.003
+_MANY_SITES = 5000
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
 
@@ -97,6 +98,13 @@ class WindowChoice:
         return notes
 
 
+def _is_even(observations: Observations) -> bool:
+    """Whether the points are about as dense everywhere, so that counting neighbours can gain nothing."""
+    radii = observations.kth_distance(observations.positions[observations.sample(500, 0)], 32)
+    low, high = np.quantile(radii, [0.05, 0.95])
+    return bool(high < 1.5 * low)  # random points give 1.35
+
+
 def choose_window(
     request: WindowRequest,
     validation: Validation,
@@ -108,10 +116,12 @@ def choose_window(
 ) -> WindowChoice:
     """Search the requested bandwidth type, or both fixed and nearest-neighbour windows, for the lowest score."""
     observations = validation.observations
-    kinds = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
+    kinds: tuple[str, ...] = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
     sampled = validation.clustered
+    if sampled and len(kinds) == 2 and not compact and _is_even(observations):
+        kinds = ("fixed",)
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
     all_cheap = len(observations) * len(validation.rows) <= _CHEAP_PAIRS and not observations.barriers
@@ -133,6 +143,7 @@ def choose_window(
             costly_above=math.inf if all_cheap else costly,
             precision=max(precision, _SAMPLED_PRECISION * sampled),
             scan_ratio=2.0 if sampled else 1.5,
+            impatient=len(observations.sites) >= _MANY_SITES,
         )
 
     curves = {}

@@ -25,6 +25,7 @@ from .nearest import kth_distances, nearest_members
 from .observations import Observations
 
 TOLERANCE = 1e-7  # the share of a window's weight that may be dropped
+_MANY = 2000
 _MOST_LISTED = 400
 _FEWEST_TO_SEPARATE = 2000
 _FARTHEST_SEPARATED = 15.0  # in bandwidths; beyond it a product of weights could underflow
@@ -43,6 +44,11 @@ class Block:
 def negligible_fall(observations: Observations, tolerance: float = TOLERANCE) -> float:
     """Past this fall in log weight, all the data together weigh less than the tolerance of the lightest point."""
     return math.log(len(observations) / tolerance) - math.log(observations.lightest)
+
+
+def loose_tolerance(observations: Observations) -> float:
+    """For choosing settings on many points: a tolerance that ends a window where weights fall to a thousandth."""
+    return 1e-3 * len(observations) if len(observations) >= _MANY else TOLERANCE
 
 
 def separates(observations: Observations, window: Window) -> bool:

@@ -21,7 +21,7 @@ from ..base.checks import Array
 from ..base.execution import checkpoint, job_size
 from ..geometry.area import Area
 from .kernels import Window
-from .neighbourhood import Block, Neighbourhoods, sites_in_reach
+from .neighbourhood import TOLERANCE, Block, Neighbourhoods, sites_in_reach
 from .observations import Observations
 
 _ANCHOR_DEPTH = 16  # a resample misses this many neighbours once in nine million times, and is then skipped
@@ -108,7 +108,9 @@ class ResampledMeans:
         counts: Array,
         value_window: ValueWindow | None = None,
         targets: Array | None = None,
+        tolerance: float = TOLERANCE,
     ) -> None:
+        self._tolerance = tolerance
         self._observations, self._window, self._counts = observations, window, counts
         self._value_window = value_window or ValueWindow()
         self._targets = observations.deviations[:, None] if targets is None else targets
@@ -126,6 +128,7 @@ class ResampledMeans:
             skip_site=skip_site,
             depth=_ANCHOR_DEPTH,
             sort_key=key,
+            tolerance=self._tolerance,
             deepest=nearest[np.arange(len(points)), ranks.max(axis=1, initial=0)],
         )
         for block in windows:
@@ -137,7 +140,10 @@ class ResampledMeans:
 
     def on_rows(self, observations: Observations, rows: Array) -> ResampledMeans:
         """The same resamples, for a part of the observations that was taken from these rows."""
-        return ResampledMeans(observations, self._window, self._counts[rows], self._value_window, self._targets[rows])
+        # A window's reach depends on the tolerance per observation.
+        tolerance = self._tolerance * len(rows) / len(self._counts)
+        counts, targets = self._counts[rows], self._targets[rows]
+        return ResampledMeans(observations, self._window, counts, self._value_window, targets, tolerance)
 
     def _anchors(self, points: Array, skip_site: bool) -> tuple[Array, Array]:
         """Each point's nearest observations; and for each resample the rank of the first that it drew, or −1."""

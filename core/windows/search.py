@@ -53,6 +53,7 @@ def minimise(
     costly_above: float = math.inf,
     precision: float = _PRECISION,
     scan_ratio: float = 1.5,
+    impatient: bool = False,
 ) -> Curve:
     """Minimise a score over [low, high]. Past ``costly_above``, the scan ends once it has stopped improving."""
     scores: dict[float, float] = {}
@@ -76,7 +77,10 @@ def minimise(
         measure(setting, 0.6 * step / len(scan), 0.6 * (step + 1) / len(scan))
         seen = list(scores.values())
         earlier = min(seen[:-_PATIENCE], default=math.inf)
-        if setting > costly_above and min(seen[-_PATIENCE:]) > earlier * (1 - _WORTHWHILE_GAIN):
+        stalled = min(seen[-_PATIENCE:]) > earlier * (1 - _WORTHWHILE_GAIN)
+        # On very many points the curve is smooth, and each further step costs several times the last.
+        rising = impatient and len(seen) > 1 and seen[-1] > max(seen[-2], min(seen) * 1.002)
+        if setting > costly_above and (stalled or rising):
             break
 
     for step in range(_REFINING_STEPS):
