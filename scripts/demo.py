@@ -1,14 +1,49 @@
-"""From house sales to a price map with cliff edges."""
+"""From house sales to a map of what location is worth, with the price breaks that pass a test."""
 
 from __future__ import annotations
 
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
-from standalone import DATA, qgis_processing, render, run_and_style
+import numpy as np
 
-FILES = {"OUTPUT": "price.tif", "OUTPUT_SE": "price_se.tif", "OUTPUT_BREAKS": "breaks.gpkg", "REPORT": "report.html"}
+from standalone import DATA, qgis_processing, run_and_style
+
+FILES = {"OUTPUT": "price.tif", "OUTPUT_BREAKS": "breaks.gpkg", "REPORT": "report.html"}
+TOLEDO = (497_500, 520_000, 215_500, 229_800)  # west, east, south, north
+
+
+def draw(folder: Path, breaks: Any) -> None:
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.colors import LogNorm
+    from matplotlib.figure import Figure
+    from osgeo import gdal
+
+    raster = gdal.Open(str(folder / FILES["OUTPUT"]))
+    prices = np.frombuffer(raster.ReadRaster()).reshape(raster.RasterYSize, -1)
+    west, east, south, north = TOLEDO
+    figure = Figure(figsize=(11, 6.4), constrained_layout=True)
+    FigureCanvasAgg(figure)
+    axes = figure.subplots()
+    axes.set(xticks=[], yticks=[], facecolor="#eceff3")
+    image = axes.imshow(prices, "viridis", LogNorm(10_000, 150_000), extent=TOLEDO)
+    ticks = [10_000, 20_000, 40_000, 60_000, 100_000, 150_000]
+    legend = figure.colorbar(image, shrink=0.7, ticks=ticks, extend="both", label="Price of the same typical house")
+    legend.ax.set_yticklabels([f"${tick:,}" for tick in ticks])
+    legend.minorticks_off()
+    for number, line in enumerate(breaks.getFeatures()):
+        x, y = np.array([(vertex.x(), vertex.y()) for vertex in line.geometry().vertices()]).T
+        axes.plot(x, y, color="white", linewidth=4)
+        axes.plot(x, y, color="#e8112d", linewidth=2, label="_" if number else "Price break that passed a test")
+    axes.plot([west + 700, west + 5700], [south + 600] * 2, color="black", linewidth=3, solid_capstyle="butt")
+    axes.text(west + 700, south + 850, "5 km")
+    axes.set(xlim=(west, east), ylim=(south, north))
+    axes.legend(loc="lower right")
+    axes.set_title("What location is worth in Toledo, Ohio, after allowing for each house's size, age and year of sale")
+    axes.set_xlabel("25,357 sales in 1993–98. Data: Lucas County auditor (CC0).", fontsize=9, color="#55606e")
+    figure.savefig(folder / "map.png", dpi=110)
 
 
 def map_sales(folder: Path) -> None:
@@ -25,13 +60,17 @@ def map_sales(folder: Path) -> None:
     sales = QgsVectorLayer(source, "Lucas County sales", "delimitedtext")
     print(f"Mapping {sales.featureCount():,} house sales (Lucas County auditor, Ohio, 1993–98; CC0).")
     started = time.perf_counter()
-    # The distance limit only blanks Lake Erie and the neighbouring counties, where there are no sales.
-    parameters = {"INPUT": sales, "FIELD": "price", "MAX_DISTANCE": 1500}
+    parameters = {
+        "INPUT": sales,
+        "FIELD": "price",
+        "COVARIATE_FIELDS": ["living_area", "built", "sold"],
+        "TRANSFORM": 1,
+    }
+    parameters.update(EXTENT=",".join(map(str, TOLEDO)), PIXEL_SIZE=50)
     parameters.update({name: str(folder / file) for name, file in FILES.items()})
-    _, layers = run_and_style("geosmooth:bilateralregression", parameters, Printer())
-    print(f"Computed in {time.perf_counter() - started:.1f} s.")
-    if not render([layers["OUTPUT_BREAKS"], layers["OUTPUT"]], 2000).save(str(folder / "map.png")):
-        raise SystemExit(f"Could not write {folder / 'map.png'}.")
+    _, layers = run_and_style("geosmooth:jumpsurface", parameters, Printer())
+    print(f"Computed in {time.perf_counter() - started:.0f} s.")
+    draw(folder, layers["OUTPUT_BREAKS"])
     print(f"Wrote {', '.join(FILES.values())} and map.png to {folder}.")
 
 

@@ -32,7 +32,9 @@ class CliffKriging:
             self._courses = found.courses(traces)
             lines = [line_through(self._chart.lift(trace.path), geographic, trace.jump) for trace in traces]
             layout = Layout(layout.data.with_barriers(lines), layout.seed)
-        self._kriging = Kriging(geographic=geographic, seed=layout.seed)._fit_to(layout)
+        # Steps make a covariance slow to fit, and a smooth background is better left to the windows.
+        model = "exponential" if self._courses else "auto"
+        self._kriging = Kriging(model=model, geographic=geographic, seed=layout.seed)._fit_to(layout)
         self._barriers = layout.data.barriers
 
     def is_sure_of_side(self, points: Array) -> Array:

@@ -107,14 +107,16 @@ class JumpSurface(Smoother, FindsBreaks):
         observed = self._observations.centre + fits.values
         of_steps = self._values(fits.predict(self.neighbors_)) - observed
         leaves_noise = self.neighbors_ >= _WIDE and is_unpatterned(self._all_sites.flat[rows[fits.rows]], of_steps)
-        if self._map.is_testable and not (traces and leaves_noise):
+        if self._map.is_testable and (self._layout.has_gaps or not (traces and leaves_noise)):
             with portion(0.55, 0.7):
                 kriging = CliffKriging(self._layout, self._map, traces, self.edges == "soft")
             with portion(0.7, 0.8):
                 of_kriging = self._kriged_in(kriging, rows, fits.folds) - observed
             # The lines were placed with the held-out values in view, which would flatter kriging beside them.
             weights = weights * np.maximum(kriging.is_sure_of_side(self._observations.sites[rows[fits.rows]]), 1e-9)
-            self.kriging_share_ = kriging_share(of_steps, of_kriging, weights, bool(traces))
+            # Windows place a cliff better than a line does, but they leave creases in gaps.
+            favoured = "kriging" if self._layout.has_gaps else "steps" if traces else ""
+            self.kriging_share_ = kriging_share(of_steps, of_kriging, weights, favoured)
             self._kriging = kriging if self.kriging_share_ else None
         cliffs = "Cliffs are kept only at the break lines" if traces else "No break was found, so there is no cliff"
         share = self.kriging_share_

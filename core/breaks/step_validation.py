@@ -91,11 +91,11 @@ def is_unpatterned(places: Array, errors: Array) -> bool:
     return bool(abs(errors @ errors[nearest]) <= max(0.04, 1.5 / math.sqrt(len(errors))) * (errors @ errors))
 
 
-def kriging_share(of_steps: Array, of_kriging: Array, weights: Array, with_cliffs: bool) -> float:
+def kriging_share(of_steps: Array, of_kriging: Array, weights: Array, favoured: str) -> float:
     """Kriging's share of a blend, from the two methods' held-out errors.
 
-    The share of least squared error is drawn towards 1 as far as its gain over kriging is uncertain. Averaged steps
-    place a cliff better than a line does, so ``with_cliffs`` they are used alone unless the blend clearly beats them.
+    The share of least squared error is drawn towards 1 as far as its gain over kriging is uncertain. A method that is
+    ``favoured``, "steps" or "kriging", is used alone unless the blend clearly beats it.
     """
     shares, difference = weights / weights.sum(), of_steps - of_kriging
     best = float(np.clip(shares @ (of_steps * difference) / max(shares @ difference**2, 1e-300), 0, 1))
@@ -105,8 +105,10 @@ def kriging_share(of_steps: Array, of_kriging: Array, weights: Array, with_cliff
         gains = errors**2 - least
         return float(shares @ gains) / max(float(np.linalg.norm(shares * (gains - shares @ gains))), 1e-300)
 
-    if with_cliffs and (z_of_gain(of_steps) < 1 or shares @ least > (1 - _CLEAR_GAIN) * shares @ of_steps**2):
-        return 0.0
+    if favoured:
+        alone = of_steps if favoured == "steps" else of_kriging
+        if z_of_gain(alone) < 1 or shares @ least > (1 - _CLEAR_GAIN) * shares @ alone**2:
+            return float(favoured == "kriging")
     certainty = 1 - 1 / (1 + min(2 * z_of_gain(of_kriging), 1e3) ** 2)
     share = 1 - (1 - best) * certainty
     return 1.0 if share > 0.85 else 0.0 if share < 0.1 else round(share, 2)  # one method alone is quicker

@@ -14,6 +14,7 @@ from ..base.checks import Array, InputError
 from ..base.execution import map_chunks, portion
 from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
 from ..bilateral.regression import BilateralRegression
+from ..breaks.detector import BreakDetector
 from ..breaks.jump_surface import JumpSurface
 from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
@@ -92,11 +93,20 @@ class BestSurface(Smoother):
             raise InputError("It cannot respect barriers.")
         return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
 
+    def _has_a_break(self, folds: Folds) -> bool:
+        places = self._layout.places
+        given = places.coordinates[folds.rows, :2], folds.observed, folds.weights
+        with portion(0, 0):
+            return bool(BreakDetector(geographic=self.geographic, seed=self.seed).fit(*given).breaks())
+
     def _out_of_fold(self, folds: Folds) -> tuple[dict[str, Array], dict[str, str]]:
         """Each method's predictions, and the reason for each method that cannot be used."""
         places, methods = self._layout.places, list(dict.fromkeys([*self.methods, *_BASELINES]))
-        predictions = {method: np.empty(len(folds.rows)) for method in methods}
         refusals: dict[str, str] = {}
+        if {"jumpsurface", _DEFAULT} <= set(methods) and not places.barriers and not self._has_a_break(folds):
+            methods.remove("jumpsurface")
+            refusals["jumpsurface"] = "No break was found, so it would only repeat the smooth methods."
+        predictions = {method: np.empty(len(folds.rows)) for method in methods}
 
         def layout_without(fold: int) -> Layout:
             rows = folds.rows[folds.fold != fold]

@@ -10,7 +10,7 @@ from ..base.checks import Array
 from ..base.execution import compact_chunks, sampled_patches
 from ..windows.observations import Observations
 
-COMPARED_SITES = 15_000
+COMPARED_SITES = 6000
 _BLOCKS_PER_FOLD = 5
 
 

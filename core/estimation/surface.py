@@ -337,14 +337,22 @@ class Surface(Estimator, ABC):
         return False
 
     def mesh(self, grid: Grid) -> Mesh | None:
-        """How coarsely a large grid may be evaluated, typically to a thirtieth of the held-out error; or None."""
+        """How coarsely a large grid may be evaluated, or None if cell by cell.
+
+        The tolerance is a sixteenth of the mean held-out error on many points. On few it can afford to be far less.
+        """
         self._require_fit()
-        places = self._layout.places
-        large = grid.rows * grid.columns >= _MESHED_CELLS and len(places.sites) >= MESHED_SITES
-        if not (large and self._is_worth_a_mesh()) or places.barriers:
+        places, cells = self._layout.places, grid.rows * grid.columns
+        many = len(places.sites) >= MESHED_SITES
+        if cells < (_MESHED_CELLS if many else max(_MESHED_CELLS // 4, 50 * len(places.sites))):
             return None
-        step = float(np.median(places.straight_kth_distance(places.positions[places.sample(500, 0)], 8, True)))
-        return Mesh(step, self.cross_validate().mae / 16)
+        if places.barriers or len(places.sites) < 9 or not self._is_worth_a_mesh():
+            return None
+        radii = places.straight_kth_distance(places.positions[places.sample(500, 0)], 8, True)
+        error = self.cross_validate().mae
+        return (
+            Mesh(float(np.median(radii)), error / 16) if many else Mesh(float(np.quantile(radii, 0.1)) / 3, error / 100)
+        )
 
     def _within_bounds(self, held: HeldOut) -> HeldOut:
         return held._replace(predicted=self._bounded(held.predicted))

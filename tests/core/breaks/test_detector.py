@@ -127,5 +127,5 @@ def test_a_cliff_on_a_rough_field_is_kriged_with_its_step():
 
 def test_the_blend_follows_the_errors():
     first, second = np.random.default_rng(0).normal(size=(2, 4000))
-    shares = [kriging_share(a * first, b * second, np.ones(4000), False) for a, b in ((1, 1), (9, 1), (1, 9))]
+    shares = [kriging_share(a * first, b * second, np.ones(4000), "") for a, b in ((1, 1), (9, 1), (1, 9))]
     assert shares == pytest.approx([0.5, 1, 0], abs=0.04)
