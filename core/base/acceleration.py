@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -42,6 +43,7 @@ def will_compile(large_job: bool) -> bool:
 
 
 def _compile(loop: Callable[..., None], arguments: tuple[Any, ...]) -> Callable[..., None]:
+    warnings.filterwarnings("ignore", category=DeprecationWarning, module="llvmlite")  # its own, and harmless
     import numba
 
     # Serial and nogil, for our own pool: numba's parallel mode can abort the process when two tasks overlap.

@@ -152,7 +152,11 @@ class LocalSystem:
         """In batches that fit the cache."""
         results, fade = np.empty((len(points), 2)), np.zeros(len(points))
         if self._stepped and len(points):
-            reach = np.linalg.norm(self._places[chosen.sites] - points[:, None], axis=2).max(axis=1) + 1e-100
+            # A neighbour that is fading out counts for less, or the reach would jump as it is dropped.
+            presence = (self._covariance.sill + self._noise[chosen.sites]) / (self._covariance.sill + chosen.noise)
+            reach = (
+                np.max(presence * np.linalg.norm(self._places[chosen.sites] - points[:, None], axis=2), axis=1) + 1e-100
+            )
             clearance = self._stepped[0].barriers.clearance(points, 2 * float(reach.max()))
             fade = np.clip(3 - 2 * clearance / reach, 0, 1) ** 2
         batch = max(1, 2 * _BATCH_CELLS // chosen.sites.shape[1] ** 2)
