@@ -14,10 +14,10 @@ from typing import Any
 
 from .accuracy import ACCURACY
 from .peers import PEERS, MissingPeerError
-from .speed import SCALE, SPEED
+from .speed import DEFAULTS, SCALE, SPEED
 
-TIMED = {**SPEED, **SCALE}
-PARTS: dict[str, Any] = {"speed": SPEED, "scale": SCALE, "accuracy": ACCURACY}
+TIMED = {**DEFAULTS, **SPEED, **SCALE}
+PARTS: dict[str, Any] = {"defaults": DEFAULTS, "speed": SPEED, "scale": SCALE, "accuracy": ACCURACY}
 
 
 def measure_here(name: str, folder: Path) -> dict[str, Any]:
@@ -57,14 +57,14 @@ def report(name: str, folder: str) -> None:
 
 def main() -> None:
     listing = "; ".join(f"{part} ({', '.join(cases)})" for part, cases in PARTS.items())
-    parser = argparse.ArgumentParser("scripts/benchmark", description="With no names, runs speed and scale.")
+    parser = argparse.ArgumentParser("scripts/benchmark", description="With no names, runs all but accuracy.")
     parser.add_argument("names", nargs="*", help=f"parts or cases: {listing}")
     parser.add_argument("--child", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if arguments.child:
         print(json.dumps(measure_here(arguments.names[0], arguments.child)))
         return
-    names = [case for name in arguments.names or ["speed", "scale"] for case in PARTS.get(name, [name])]
+    names = [case for name in arguments.names or ["defaults", "speed", "scale"] for case in PARTS.get(name, [name])]
     for name in set(names) - {*TIMED, *ACCURACY}:
         parser.error(f"there is no case '{name}'; choose from {listing}")
     with tempfile.TemporaryDirectory() as folder:

@@ -22,7 +22,7 @@ from geosmooth import core
 from geosmooth.core.base.blas import single_threaded_blas
 from regression_trials import names, simulated
 from scenes import Array, rmse, table, xy
-from standalone import ROOT, qgis_processing
+from standalone import ROOT, dialog_defaults, qgis_processing
 
 from .peers import plain_summary
 from .workloads import CRS, SIDE, image, square_grid, survey, survey_file, timed
@@ -107,11 +107,19 @@ def smooth_raster(cells: int, _: Path, **settings: Any) -> Outcome:
     return seconds, f"RMSE {rmse(found, truth):.4f}"
 
 
-def jump_surface(_: Path) -> Outcome:
-    points, values = survey(100_000)
-    core.JumpSurface(100).fit(*survey(300)).predict(points[:100])  # compiles
-    seconds, found = timed(lambda: core.JumpSurface().fit(points, values).predict_grid(square_grid(1000)))
-    return seconds, f"RMSE {rmse(found, image(1000)[1]):.4f}"
+def by_default(algorithm: str, count: int, folder: Path) -> Outcome:
+    """File to file with the dialog's defaults: many points to 1000² cells, or a few with a report."""
+    parameters: dict[str, Any] = {"INPUT": str(survey_file(folder, count)), "FIELD": "z"}
+    parameters["OUTPUT"] = str(folder / "ours.tif")
+    large = {"EXTENT": f"0,{SIDE},0,{SIDE}", "PIXEL_SIZE": SIDE / 1000}
+    parameters.update(large if count >= 100_000 else {"REPORT": str(folder / "report.html")})
+    with qgis_processing() as processing:
+        name = f"geosmooth:{algorithm}"
+        seconds, _ = timed(lambda: processing.run(name, {**dialog_defaults(name), **parameters}))
+        found = np.frombuffer(gdal.Open(str(folder / "ours.tif")).ReadRaster())
+    if count < 100_000:
+        return seconds, ""
+    return seconds, f"RMSE {np.sqrt(np.nanmean((found - image(1000)[1].ravel()) ** 2)):.4f}"
 
 
 def regression(kind: Any, count: int, _: Path) -> Outcome:
@@ -203,6 +211,18 @@ class Case(NamedTuple):
 
 _GRIDDERS = ("gdal_grid invdistnn", "gdal_grid average", "QGIS heatmap")
 _kernel, _bilateral = partial(file_to_file, "kernelregression"), partial(file_to_file, "bilateralregression")
+_TOOLS = ("kernelregression", "kriging", "bilateralregression", "jumpsurface")
+DEFAULTS = {
+    **{
+        f"default-{tool}": Case(f"{tool}, 100,000 points to 1000²", partial(by_default, tool, 100_000), _GRIDDERS[:1])
+        for tool in _TOOLS
+    },
+    **{
+        f"small-{tool}": Case(f"{tool}, 500 points, with a report", partial(by_default, tool, 500))
+        for tool in (*_TOOLS, "bestsurface")
+    },
+    "large-bestsurface": Case("bestsurface, 25,000 points, with a report", partial(by_default, "bestsurface", 25_000)),
+}
 SPEED = {
     "kernel": Case("kernelregression, 100,000 points to 1000², h 50 m", partial(_kernel, BANDWIDTH=50), _GRIDDERS),
     "bilateral": Case(
@@ -222,7 +242,6 @@ SPEED = {
         ("OpenCV bilateral", "scikit-image total variation"),
     ),
     "steps": Case("jumpsmooth, automatic, 2000²", partial(smooth_raster, 2000)),
-    "jumpsurface": Case("jumpsurface, automatic, 100,000 points to 1000²", jump_surface),
     "bandwidth": Case("Automatic bandwidth, 1,000,000 points", automatic_bandwidth),
 }
 SCALE = {

@@ -1,6 +1,8 @@
 """Grids on other executors equal those from our own pool, and their tasks are small."""
 
+import os
 import pickle
+import signal
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +11,7 @@ import pytest
 from geosmooth import core
 from geosmooth.core.estimation import remote
 from references import clustered
+from regression_trials import names, simulated
 from standalone import import_checkout
 
 GRID = core.Grid.covering((-0.1, 0, 1.3, 1), 1 / 50)
@@ -91,10 +94,33 @@ def test_cancelling_stops_the_wait():
     assert len(shares) == 3
 
 
-def test_a_grid_on_a_local_dask_cluster():
+def new_tools():
+    points, values, _ = simulated("smooth", 300, 2, 0)
+    fields = {"a": values, "b": points[:, 2], "c": points[:, 3]}
+    return [
+        core.LocalRegression(names(2), neighbors=40).fit(points, values),
+        core.MultiscaleRegression(names(2), [30, 60, 200]).fit(points, values),
+        core.LocalComponents(neighbors=40).fit(points[:, :2], fields),
+    ]
+
+
+def bands(result):
+    return np.array(list(result.values())) if isinstance(result, dict) else result
+
+
+def test_a_dask_cluster_of_separate_processes_may_lose_a_worker_midway():
     distributed = pytest.importorskip("distributed")
-    model = core.KernelRegression(bandwidth=0.01).fit(*sample())
+    models = [core.KernelRegression(bandwidth=0.01).fit(*sample()), *new_tools()]
     with distributed.Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as client:
-        client.run(lambda: bool(import_checkout()))
-        found = model.predict_grid(GRID, client.get_executor())
-    np.testing.assert_allclose(found, model.predict_grid(GRID), rtol=0, atol=1e-6)
+        client.register_worker_callbacks(lambda: bool(import_checkout()))  # for the worker that is started afresh too
+        doomed = [next(iter(client.run(os.getpid).values()))]
+
+        def kill_one(share):
+            if doomed and share > 0.1:
+                os.kill(doomed.pop(), signal.SIGKILL)
+
+        for model in models:
+            with core.execution(progress=kill_one):
+                found = model.predict_grid(GRID, client.get_executor())
+            np.testing.assert_allclose(bands(found), bands(model.predict_grid(GRID)), rtol=0, atol=1e-6)
+    assert not doomed
