@@ -5,4 +5,4 @@ def classFactory(iface: object) -> object:
     """QGIS's entry point. Nothing is imported before it is called, so ``geosmooth.core`` needs no QGIS."""
     from .plugin import GeoSmoothPlugin
 
-    return GeoSmoothPlugin()
+    return GeoSmoothPlugin(iface)

@@ -43,7 +43,7 @@ def draw(folder: Path, breaks: Any) -> None:
     axes.legend(loc="lower right")
     axes.set_title("What location is worth in Toledo, Ohio, after allowing for each house's size, age and year of sale")
     axes.set_xlabel("25,357 sales in 1993–98. Data: Lucas County auditor (CC0).", fontsize=9, color="#55606e")
-    figure.savefig(folder / "map.png", dpi=110)
+    figure.savefig(folder / "map.png", dpi=90)
 
 
 def map_sales(folder: Path) -> None:

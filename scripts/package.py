@@ -8,11 +8,13 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SHIPPED = ("__init__.py", "plugin.py", "metadata.txt", "LICENSE", "README.md")
+SHIPPED = ("__init__.py", "plugin.py", "menu.py", "metadata.txt", "LICENSE", "README.md")
 SHIPPED_TREES = (
     "algorithms/**/*.py",
     "core/**/*.py",
     "icons/*.svg",
+    "i18n/*.qm",
+    "samples/*",
     "docs/**/*.md",
     "docs/**/*.png",
     "docs/**/*.model3",

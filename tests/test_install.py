@@ -74,7 +74,7 @@ def test_the_zip_works_in_the_desktop(tmp_path):
     assert json.loads((tmp_path / "seen.json").read_text()) == {
         "errors": [],
         "dialogs": 3 * len(ALGORITHMS),
-        "layers": {"value: bilateral regression": "singlebandpseudocolor", "value: break lines": "singleSymbol"},
+        "layers": {"value: bilateral regression": "singlebandpseudocolor", "value: break lines": "RuleRenderer"},
         "unloaded": True,
     }
 

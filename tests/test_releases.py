@@ -13,7 +13,7 @@ from layers import opened, run_model
 pytestmark = pytest.mark.usefixtures("plugin")
 FOLDERS = sorted(releases.RELEASES.iterdir())
 # An option's label may change, but not its place. Each new label is listed here under the released one.
-RELABELLED = {}
+RELABELLED = {"Jump surface": "Surface with breaks"}
 # The step methods work in single precision, whose rounding differs between numpy's versions. On points, that can move
 # one of a window's 24 draws to the next edge, which shows most in the spread of the draws.
 ONE_DRAW = 1 / 24  # of the recorded cliff, which is 1 high

@@ -29,21 +29,28 @@ from ...core.base.blas import single_threaded_blas
 from ...core.base.checks import InputError
 from ...core.base.execution import CancelledError, advance, execution
 from ..framework import numba_guard, scipy_guard
+from ..framework.dialog import create_dialog
+from ..framework.help_page import help_url
 from ..framework.parameters import Parameter, advanced
+from ..framework.translation import tr, translated
 from ..writing.dependencies import places_behind
 from ..writing.destinations import check_destinations
 from ..writing.raster_formats import RasterPlan
-from .inputs import Inputs
+from ..writing.stacking import Stack
+from .idle_settings import warn_of_idle_settings
+from .inputs import Inputs, layer_above_rasters, require_value_field
 from .outputs import reserve_outputs
 from .run import Run
 
+# The toolbox lists the groups in the order of the alphabet.
 GROUPS = {
-    "statistics": "Local statistics",
-    "smooth": "Smooth surfaces",
-    "breaks": "Discontinuities",
-    "regression": "Local regression",
-    "tools": "Tools",
+    "tools": "Begin here",
+    "smooth": "What lies between my points?",
+    "breaks": "Where are the breaks?",
+    "regression": "Which relationships vary by place?",
+    "statistics": "Which statistics vary by place?",
 }
+_BREAK_TAGS = "break, breakline, jump, cliff, edge, discontinuity, discontinuities, fault"
 
 
 def icon_path(name: str) -> str:
@@ -66,8 +73,10 @@ class Algorithm(QgsProcessingAlgorithm):
     TITLE: ClassVar[str]
     GROUP: ClassVar[str]
     TAGS: ClassVar[str]
+    FAMILY_TAGS: ClassVar[str] = ""  # those that a base class gives to all its tools
     HELP: ClassVar[str]
     ADVANCED: ClassVar[tuple[str, ...]] = ()  # parameters for which this tool has no room among its basic ones
+    BASIC: ClassVar[tuple[str, ...]] = ()  # and those, usually advanced, for which it has
     NUMBERS: ClassVar[Mapping[str, str]] = {}
     TEXTS: ClassVar[Mapping[str, str]] = {}
     CODES: ClassVar[tuple[str, ...]] = (
@@ -81,6 +90,10 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def define_parameters(self) -> list[Parameter]:
         raise NotImplementedError
+
+    def check_choices(self, run: Run) -> None:
+        """Refuse what a glance shows to be missing, so that a dialog says so before it starts the run."""
+        require_value_field(run)
 
     def open_inputs(self, run: Run) -> None:
         """Fill ``inputs`` from the layers. Only this step runs on QGIS's main thread."""
@@ -96,25 +109,36 @@ class Algorithm(QgsProcessingAlgorithm):
         return self.ID
 
     def displayName(self) -> str:
-        return self.TITLE
+        return tr(self.TITLE)
 
     def group(self) -> str:
-        return GROUPS[self.GROUP]
+        return tr(GROUPS[self.GROUP])
 
     def groupId(self) -> str:
         return self.GROUP
 
     def tags(self) -> list[str]:
-        return self.TAGS.split(", ")
+        lists = [self.TAGS, self.FAMILY_TAGS, _BREAK_TAGS if self.GROUP == "breaks" else ""]
+        lists += (
+            ["barrier, breakline"] if self.GROUP in ("tools", "smooth") and self.parameterDefinition("BARRIERS") else []
+        )
+        # The English words stay, as the literature uses them.
+        return list(dict.fromkeys(tag for each in lists if each for tag in f"{each}, {tr(each)}".split(", ")))
 
     def _paragraphs(self) -> list[str]:
-        return [" ".join(paragraph.split()) for paragraph in self.HELP.split("\n\n")]
+        return [tr(" ".join(paragraph.split())) for paragraph in self.HELP.split("\n\n")]
 
     def shortDescription(self) -> str:
         return self._paragraphs()[0].split(". ")[0].rstrip(".") + "."
 
     def shortHelpString(self) -> str:
         return "\n".join(html.escape(paragraph, quote=False) for paragraph in self._paragraphs())
+
+    def helpUrl(self) -> str:
+        return help_url(self, self._paragraphs())
+
+    def createCustomParametersWidget(self, parent: Any = None) -> Any:
+        return create_dialog(self, parent)
 
     def icon(self) -> QIcon:
         return QIcon(self.svgIconPath())
@@ -126,14 +150,19 @@ class Algorithm(QgsProcessingAlgorithm):
         return type(self)()
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
+        self.english_options: dict[str, list[str]] = {}  # for metadata, which must not depend on the language
         for parameter in self.define_parameters():
             if parameter.name() in self.ADVANCED:
                 advanced(parameter)
-            self.addParameter(parameter)
+            if parameter.name() in self.BASIC:
+                parameter.setFlags(parameter.flags() ^ parameter.Flag.FlagAdvanced)
+            if parameter.type() == "enum":
+                self.english_options[parameter.name()] = parameter.options()
+            self.addParameter(translated(parameter))
         for name, label in self.NUMBERS.items():
-            self.addOutput(QgsProcessingOutputNumber(name, label))
+            self.addOutput(QgsProcessingOutputNumber(name, tr(label)))
         for name, label in self.TEXTS.items():
-            self.addOutput(QgsProcessingOutputString(name, label))
+            self.addOutput(QgsProcessingOutputString(name, tr(label)))
 
     def canExecute(self) -> tuple[bool, str]:
         return (True, "") if importlib.util.find_spec("scipy") else (False, scipy_guard.advice("this QGIS lacks it"))
@@ -145,6 +174,7 @@ class Algorithm(QgsProcessingAlgorithm):
             for definition in self.parameterDefinitions():
                 if isinstance(definition, QgsProcessingParameterNumber):
                     run.number(definition.name())
+            self.check_choices(run)
         except InputError as error:
             return False, str(error)
         # Older QGIS ignores the default of some kinds of parameter, such as a band, when it checks them.
@@ -163,6 +193,8 @@ class Algorithm(QgsProcessingAlgorithm):
             self.inputs.places = places_behind(run.input_layers(), context.project())
             check_destinations([run.destination(name) for name in run.outputs_asked()], self.inputs.places)
             self.open_inputs(run)
+            self.inputs.layer_above = layer_above_rasters(run)
+            warn_of_idle_settings(run)
         except InputError as error:
             self._refusal = error
         self._early_log = run.log.messages, run.log.warnings
@@ -196,6 +228,7 @@ class Algorithm(QgsProcessingAlgorithm):
             raise self._refusal
         scipy_guard.require()
         run.log.messages, run.log.warnings = self._early_log
+        run.stack = Stack(self.inputs.layer_above)
         try:
             with self._running(run):
                 reserve_outputs(run, partial(self.raster_plan, run), self.inputs.places)
@@ -217,8 +250,13 @@ class Algorithm(QgsProcessingAlgorithm):
                 shown = share
                 feedback.setProgress(100 * share)
 
+        def status(step: str) -> None:
+            feedback.setProgressText(f"{tr(step)}…")
+
         limit = _thread_limit(run.context)
-        settings = execution(threads=limit, progress=progress, cancelled=feedback.isCanceled, log=run.log.info)
+        settings = execution(
+            threads=limit, progress=progress, cancelled=feedback.isCanceled, log=run.log.info, status=status
+        )
         # OpenBLAS's own threads would pass QGIS's limit, and overflow the small stack that a task has on macOS.
         with run.staging, settings, single_threaded_blas():
             yield

@@ -12,7 +12,7 @@ from ..reading.boundaries import Boundaries
 from ..reading.frame import Frame
 from ..writing.features import Rows, nullable
 from ..writing.styles import BorderStyle
-from .outputs import result_names, write_rows
+from .outputs import height_scale, result_names, write_rows
 from .run import Run
 
 if TYPE_CHECKING:
@@ -68,5 +68,11 @@ def write_borders(
 
     pairs = ((_geometry(border, frame), attributes(border)) for border in borders)
     rows = Rows([*boundaries.fields, *added], QgsWkbTypes.Type.MultiLineString, frame.crs, pairs, len(borders))
-    highest = max((border.jump for border in borders if border.p_adjusted <= alpha), default=1.0)
-    write_rows(run, "OUTPUT_BREAKS", rows, title, BorderStyle(names["jump"], names["p_adjusted"], highest, alpha))
+    heights = [border.jump for border in borders if border.p_adjusted <= alpha]
+    write_rows(
+        run,
+        "OUTPUT_BREAKS",
+        rows,
+        title,
+        BorderStyle(names["jump"], names["p_adjusted"], heights, height_scale(run), alpha),
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException
+from qgis.core import QgsCoordinateReferenceSystem, QgsCoordinateTransform, QgsCsException, QgsWkbTypes
 
 from ...core.base import checks
 from ...core.base.checks import Array, InputError
@@ -17,7 +17,7 @@ from ..reading.covariates import Covariates
 from ..reading.frame import Frame
 from ..reading.map_area import AreaRequest, MapArea
 from ..reading.plausibility import warn_of_tiny_distances
-from ..reading.points import PointInput, Points
+from ..reading.points import PointInput, Points, require_values
 from ..reading.rasters import RasterBand, grid_of
 from ..reading.source import Source
 from ..writing.dependencies import Place
@@ -34,6 +34,21 @@ class Inputs:
     band: RasterBand
     boundaries: Source
     places: set[Place]
+    layer_above: str = ""
+
+
+def require_value_field(run: Run) -> None:
+    names = [name for name in ("FIELD", "FIELDS") if run.algorithm.parameterDefinition(name)]
+    layer = run.vector_layer("INPUT") if names and not run.given(names[0]) else None
+    if layer is not None and layer.isSpatial():
+        require_values(layer.name(), layer.wkbType(), layer.fields().names())
+
+
+def layer_above_rasters(run: Run) -> str:
+    """The id of the input layer, unless it would hide a raster that lay under it."""
+    definition = run.algorithm.parameterDefinition("INPUT")
+    layer = run.vector_layer("INPUT") if definition is not None and definition.type() == "source" else None
+    return "" if layer is None or layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry else layer.id()
 
     def origin(self) -> list[str]:
         """The input layer and its CRS, for the head of a report."""

@@ -29,6 +29,7 @@ from qgis.core import (
 )
 
 from ...core.base.checks import Array, InputError
+from ...core.base.options import TRANSFORMS
 from ...core.geometry.grid import Grid, Tile
 from ..framework.compat import make_field
 from ..framework.gdal_errors import open_dataset
@@ -42,6 +43,15 @@ from ..writing.features import Rows, copy_table, fill_sink, for_spreadsheets, nu
 from ..writing.field_names import unique_names
 from ..writing.raster_formats import RasterPlan, plan_raster
 from ..writing.rasters import Preview, RasterFrame, RasterOutput, band_slices, write_tiles
+from ..writing.saved_styles import (
+    STYLE_TABLE,
+    VECTORS_WITH_STYLE_FILES,
+    raster_qml,
+    save_beside,
+    save_inside,
+    vector_qml,
+)
+from ..writing.stacking import depth
 from ..writing.staging import give_name, write_failure
 from ..writing.styles import BreakStyle, GraduatedStyle, style_on_load
 from .run import Run
@@ -50,7 +60,6 @@ if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
 
 Style = Callable[[Any], None]
-_STACKING = {"OUTPUT": -1, "OUTPUT_FEATURES": 1, "OUTPUT_BREAKS": 2}  # higher keys load on top
 
 
 def _deliver(run: Run, parameter: str, destination: str, title: str, style: Style) -> None:
@@ -62,8 +71,38 @@ def _deliver(run: Run, parameter: str, destination: str, title: str, style: Styl
     if definition is not None and details.name in ("", definition.description()):  # keep a name that a model gave
         details.name = title
     if hasattr(details, "layerSortKey"):  # from QGIS 3.32
-        details.layerSortKey = _STACKING.get(details.outputName, -2)
-    style_on_load(details, style)
+        details.layerSortKey = -depth(parameter)
+    stack, project = run.stack, details.project  # not the run, which would keep its inputs open
+
+    def finish(layer: Any) -> None:
+        style(layer)
+        stack.add(layer, parameter, project)
+
+    style_on_load(details, finish)
+
+
+def _leave_unloaded(run: Run, destination: str) -> None:
+    waiting = run.context.layersToLoadOnCompletion()
+    if destination in waiting:
+        run.log.info(f"The layer '{waiting.pop(destination).name}' is empty, so it is not added to the map.")
+        run.context.setLayersToLoadOnCompletion(waiting)
+
+
+def _save_style_beside(run: Run, path: str, qml: str) -> None:
+    """Of the other outputs, tables in a GeoPackage have their styles inside it, and a report has none."""
+    others = (run.destination(name) for name in run.outputs_asked())
+    paths = [each.path for each in others if each.path and each.kind != "file" and not each.is_database]
+    save_beside(run.log, run.staging, path, qml, paths)
+
+
+def _save_feature_style(run: Run, destination: Destination, rows: Rows, style: Style) -> None:
+    if rows.geometry_type in (QgsWkbTypes.Type.NoGeometry, QgsWkbTypes.Type.Unknown):
+        return
+    if destination.suffix == ".gpkg":
+        qml = vector_qml(rows, style)
+        run.staging.at_the_end(partial(save_inside, run.log, destination.path, destination.table_name, qml))
+    elif destination.suffix in VECTORS_WITH_STYLE_FILES:
+        _save_style_beside(run, destination.path, vector_qml(rows, style))
 
 
 def reserve_outputs(run: Run, plan: Callable[[], RasterPlan], inputs: Collection[Place]) -> None:
@@ -99,7 +138,9 @@ def write_rasters(
     preview = write_tiles(outputs, targets, frame, tiles, run.staging)
     for output, part in zip(outputs, band_slices(outputs)):
         if output.parameter in targets:
-            style = BandStyles(output.bands, preview.values[:, :, part])
+            style = BandStyles(output.bands, preview.values[:, :, part], preview.extremes[:, part])
+            if run.destination(output.parameter).path:
+                _save_style_beside(run, targets[output.parameter].path, raster_qml(style.renderer(None, 0)))
             _deliver(run, output.parameter, targets[output.parameter].path, output.title, style)
     return preview
 
@@ -146,7 +187,7 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
         draft = staged = run.staging.scratch(path) / "table.gpkg"
         run.staging.at_the_end(partial(copy_table, staged, path, destination.table_name))
         tables = {existing.GetLayer(n).GetName() for n in range(existing.GetLayerCount())} if existing else {""}
-        alone = tables <= {destination.table_name}
+        alone = tables <= {destination.table_name, STYLE_TABLE}
     else:
         staged, alone = run.staging.stand_in(path, [Path(path), *destination.parts]), True
         draft = staged.with_suffix(destination.writer_suffix)
@@ -182,15 +223,20 @@ def _stage(run: Run, parameter: str, destination: Destination, rows: Rows) -> st
 def write_rows(run: Run, parameter: str, rows: Rows, title: str, style: Style) -> None:
     destination, value = run.destination(parameter), run.parameters.get(parameter)
 
-    def write_directly(rows: Rows) -> None:
-        written = _fill(run, parameter, value, rows, destination.path or destination.label)
+    def deliver(written: str) -> None:
         _deliver(run, parameter, written, title, style)
+        if not rows.count:
+            _leave_unloaded(run, written)
+
+    def write_directly(rows: Rows) -> None:
+        deliver(_fill(run, parameter, value, rows, destination.path or destination.label))
 
     if destination.server or (isinstance(value, QgsProcessingOutputLayerDefinition) and value.useRemapping()):
         # A server's table, or one that is appended to, cannot be staged. So it is left until nothing else can fail.
         run.staging.at_the_end(partial(write_directly, replace(rows, pairs=list(rows.pairs))))
     elif destination.path:
-        _deliver(run, parameter, _stage(run, parameter, destination, rows), title, style)
+        deliver(_stage(run, parameter, destination, rows))
+        _save_feature_style(run, destination, rows, style)
     else:
         write_directly(rows)
 
@@ -246,6 +292,10 @@ def write_table(
     write_rows(run, parameter, rows, title, lambda layer: None)
 
 
+def height_scale(run: Run) -> str:
+    return run.option("TRANSFORM", TRANSFORMS) if run.given("TRANSFORM") else "none"
+
+
 def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, with_p_value: bool = False) -> None:
     """Write lines, whose coordinates are in ``crs``, to ``OUTPUT_BREAKS`` if it was asked for."""
     run.log.verdict(break_verdict([line.p_value for line in lines]))
@@ -257,7 +307,7 @@ def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, wit
         for line in lines
     )
     rows = Rows([make_field(name) for name in names], QgsWkbTypes.Type.LineString, crs, pairs, len(lines))
-    write_rows(run, "OUTPUT_BREAKS", rows, title, BreakStyle(max((line.jump for line in lines), default=1.0)))
+    write_rows(run, "OUTPUT_BREAKS", rows, title, BreakStyle([line.jump for line in lines], height_scale(run)))
 
 
 def write_report(run: Run, report: Report) -> None:

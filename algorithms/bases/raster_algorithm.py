@@ -31,17 +31,19 @@ def input_parameters() -> list[p.Parameter]:
 
 
 def window_parameter(name: str, label: str, help_text: str) -> p.Parameter:
-    return p.integer(name, f"{label}, in cells (empty: automatic)", f"An odd number. {help_text}", None, 3, MAX_WINDOW)
+    return p.automatic(p.integer(name, f"{label}, in cells", f"An odd number. {help_text}", None, 3, MAX_WINDOW))
 
 
 def noise_parameters(alpha_help: str) -> list[p.Parameter]:
     return [
         p.number("ALPHA", "Significance level, per cell", alpha_help, 0.001, 0, 1),
-        p.number(
-            "NOISE",
-            "Noise, in the value's units (empty: automatic)",
-            "The standard deviation of a cell's error. Empty estimates it from differences between neighbours, "
-            "and allows for rounding and resampling.",
+        p.automatic(
+            p.number(
+                "NOISE",
+                "Noise, in the value's units",
+                "The standard deviation of a cell's error. Empty estimates it from differences between neighbours, "
+                "and allows for rounding and resampling.",
+            )
         ),
         p.seed(),
     ]

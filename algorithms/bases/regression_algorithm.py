@@ -83,7 +83,7 @@ class RegressionAlgorithm(Algorithm):
             ),
             p.raster_output("OUTPUT", "Coefficients", "A band for each term, with the intercept 'const' first."),
             *self.method_outputs(),
-            p.report_output(by_default=True),
+            p.report_output(),
         ]
 
     def open_inputs(self, run: Run) -> None:

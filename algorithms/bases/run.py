@@ -23,6 +23,7 @@ from ..framework.log import Log
 from ..reading.source import Choice, Source
 from ..writing.destinations import Destination
 from ..writing.raster_formats import RasterTarget
+from ..writing.stacking import Stack
 from ..writing.staging import Staging
 
 _OUTPUT_KINDS = {"sink": "features", "rasterDestination": "raster", "fileDestination": "file"}
@@ -44,6 +45,7 @@ class Run:
         self.feedback = feedback or QgsProcessingFeedback()
         self.staging = Staging()
         self.raster_targets: dict[str, RasterTarget] = {}
+        self.stack = Stack()
         self.results: dict[str, Any] = {}
         self.log = Log(self.feedback)
 
@@ -73,6 +75,17 @@ class Run:
     def left_out(self, name: str) -> bool:
         """Whether the caller said nothing of a parameter, as a script older than it would not."""
         return is_empty(self.parameters.get(name))
+
+    def changed(self, name: str) -> bool:
+        """Whether a parameter has a value that is neither a script's default nor a dialog's."""
+        definition = self.algorithm.parameterDefinition(name)
+        if definition is None or not self.given(name):
+            return False
+        usual = {
+            str(each).lower().removesuffix(".0")
+            for each in (definition.defaultValue(), definition.defaultValueForGui())
+        }
+        return str(self._raw(name)).lower().removesuffix(".0") not in usual
 
     def number(self, name: str) -> float | None:
         if not self.given(name):
@@ -134,14 +147,14 @@ class Run:
         except (AttributeError, ValueError):
             return []
 
-    def _vector_layer(self, name: str) -> Any:
+    def vector_layer(self, name: str) -> Any:
         value = self._raw(name)
         if isinstance(value, QgsProcessingFeatureSourceDefinition):
             value = value.source.valueAsString(self.context.expressionContext())[0]
         return self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
 
     def source(self, name: str) -> Source:
-        layer, value = self._vector_layer(name), self._raw(name)
+        layer, value = self.vector_layer(name), self._raw(name)
         if layer is None or not layer.isValid():
             raise InputError(f"'{self.label(name)}' is {value!r}, which is not a vector layer. Choose one.")
         checks = QgsFeatureRequest.InvalidGeometryCheck
@@ -176,7 +189,7 @@ class Run:
             elif kind == "raster" and self.given(name):
                 layers.append(self.algorithm.parameterAsRasterLayer(*self.about(name)))
             elif kind == "source" and self.given(name):
-                layers.append(self._vector_layer(name))
+                layers.append(self.vector_layer(name))
         return [layer for layer in layers if layer is not None]
 
     def destination(self, name: str) -> Destination:
@@ -196,7 +209,7 @@ class Run:
         for definition in self.algorithm.parameterDefinitions():
             name = definition.name()
             if definition.type() == "enum":
-                labels = definition.options()
+                labels = self.algorithm.english_options[name]
                 settings[name] = (
                     ", ".join(self.options(name, labels)) if definition.allowMultiple() else self.option(name, labels)
                 )

@@ -14,7 +14,7 @@ from ..reading.points import Points
 from .run import Run
 
 WINDOW_NUMBERS = {
-    "FITTED_BANDWIDTH": "Bandwidth used (m)",
+    "FITTED_BANDWIDTH": "Bandwidth used",
     "FITTED_NEIGHBORS": "Number of neighbours used",
     "FITTED_BANDWIDTH_TYPE": "Bandwidth type used",
 }
@@ -39,7 +39,7 @@ def input_layer() -> p.Parameter:
 def value_field() -> p.Parameter:
     return p.field(
         "FIELD",
-        "Value field",
+        "Value field (empty: Z coordinate)",
         "A number field, or text that holds numbers. Leave it empty to use the Z coordinate.",
     )
 
@@ -60,16 +60,20 @@ def reading() -> list[p.Parameter]:
 
 def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
     return [
-        p.distance(
-            "BANDWIDTH",
-            "Bandwidth (empty: automatic)",
-            "The kernel's width, the same everywhere. Wider is smoother. Give this or a number of neighbours.",
+        p.automatic(
+            p.distance(
+                "BANDWIDTH",
+                "Bandwidth",
+                "The kernel's width, the same everywhere. Wider is smoother. Give this or a number of neighbours.",
+            )
         ),
-        p.integer(
-            "NEIGHBORS",
-            "Number of neighbours (empty: automatic)",
-            "Makes the bandwidth the distance to this many observations, so it widens where data are sparse.",
-            lowest=1,
+        p.automatic(
+            p.integer(
+                "NEIGHBORS",
+                "Number of neighbours",
+                "Makes the bandwidth the distance to this many observations, so it widens where data are sparse.",
+                lowest=1,
+            )
         ),
         *p.advanced(
             p.choice(
@@ -95,7 +99,7 @@ def barriers() -> p.Parameter:
     parameter = p.source(
         "BARRIERS",
         "Barriers",
-        "Lines, or polygons whose outlines count, such as faults, shores or break lines. The map may jump across "
+        "Lines, or polygons whose outlines count, such as faults, shores or break lines. The map may break along "
         "them, and a closed area with no observation is NoData.",
         True,
     )
@@ -137,7 +141,7 @@ def window_results(model: Any) -> dict[str, Any]:
 
 COVARIANCE_NUMBERS = {
     "FITTED_MODEL": "Covariance model used",
-    "FITTED_RANGE": "Range used (m)",
+    "FITTED_RANGE": "Range used",
     "FITTED_SILL": "Partial sill used",
     "FITTED_NUGGET": "Nugget used",
 }
@@ -152,16 +156,16 @@ def covariance() -> list[p.Parameter]:
             "Matérn 3/2, (1 + u)·exp(−u). Automatic chooses by likelihood.",
             ["Automatic", "Exponential", "Spherical", "Gaussian", "Matérn"],
         ),
-        p.distance("RANGE", "Range (empty: automatic)", "The distance scale of the covariance, as in R's gstat."),
-        p.number(
-            "SILL",
-            "Partial sill, in squared units (empty: automatic)",
-            "The variance of the spatially correlated part.",
-            decimals=30,
+        p.automatic(p.distance("RANGE", "Range", "The distance scale of the covariance, as in R's gstat.")),
+        p.automatic(
+            p.number(
+                "SILL",
+                "Partial sill, in squared units",
+                "The variance of the spatially correlated part.",
+                decimals=30,
+            )
         ),
-        p.number(
-            "NUGGET", "Nugget, in squared units (empty: automatic)", "The variance of independent noise.", decimals=30
-        ),
+        p.automatic(p.number("NUGGET", "Nugget, in squared units", "The variance of independent noise.", decimals=30)),
     ]
 
 
@@ -178,7 +182,7 @@ def covariance_results(found: Any) -> dict[str, Any]:
 
 def line_limits(length_help: str = "") -> list[p.Parameter]:
     return [
-        p.number("MIN_JUMP", "Least jump, in the value's units", "Lower lines are left out."),
+        p.number("MIN_JUMP", "Least height of a break, in the value's units", "Lower lines are left out."),
         p.distance("MIN_LENGTH", "Least length", f"Shorter lines are left out. {length_help}".strip()),
     ]
 
@@ -237,10 +241,12 @@ def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
             True,
             p.SourceType.TypeVectorPolygon,
         ),
-        p.number(
-            "PIXEL_SIZE",
-            "Pixel size, in CRS units (empty: automatic)",
-            "Empty takes a round size that gives about 500 cells along the longer side.",
+        p.automatic(
+            p.number(
+                "PIXEL_SIZE",
+                "Pixel size, in CRS units",
+                "Empty takes a round size that gives about 500 cells along the longer side.",
+            )
         ),
         *p.advanced(
             p.described(

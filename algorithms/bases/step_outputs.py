@@ -25,12 +25,14 @@ NUMBERS = {"FITTED_NEIGHBORS": "Number of neighbours used", "FITTED_SEARCH": "Se
 
 
 def neighbours() -> p.Parameter:
-    return p.integer(
-        "NEIGHBORS",
-        "Number of neighbours (empty: automatic)",
-        "How many places each window holds. Many place a long, simple cliff precisely; few follow intricate ones.",
-        lowest=1,
-        highest=MAX_STEP_NEIGHBOURS,
+    return p.automatic(
+        p.integer(
+            "NEIGHBORS",
+            "Number of neighbours",
+            "How many places each window holds. Many place a long, simple break precisely; few follow intricate ones.",
+            lowest=1,
+            highest=MAX_STEP_NEIGHBOURS,
+        )
     )
 
 
@@ -62,7 +64,7 @@ def probability_output() -> p.Parameter:
         "OUTPUT_PROBABILITY",
         "Break probability",
         "The chance that a break passes near each cell, within about the spacing of the points. The band is narrow "
-        "and near 1 where a cliff is well placed, and wide and faint where its position is uncertain.",
+        "and near 1 where a break is well placed, and wide and faint where its position is uncertain.",
     )
 
 

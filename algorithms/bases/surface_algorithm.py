@@ -58,6 +58,7 @@ def _warn_of_wild_values(run: Run, estimates: Array, values: Array) -> None:
 class SurfaceAlgorithm(Algorithm):
     """A method supplies its parameters and its estimator, and may add results, outputs and report sections."""
 
+    FAMILY_TAGS = "interpolation, surface, gridding, predict, uncertainty, standard error, confidence interval"
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
     INTERVALS: ClassVar[tuple[str, ...]] = INTERVALS
@@ -312,6 +313,8 @@ class SurfaceAlgorithm(Algorithm):
             results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
             with portion(0.5, 0.6):
                 names, results = [*names, "cv_residual"], np.column_stack([results, fitted.held_out_residuals()])
+            if np.isfinite(results[:, -1]).any():  # a surface through the points has no other residuals to show
+                shown = len(names) - 1, "diverging"
         if threshold is not None:
             names, results = [*names, "p_exceed"], np.hstack([results, chances])
             shown = shown if locations.are_input else (len(names) - 1, "probability")

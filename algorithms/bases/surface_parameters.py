@@ -65,7 +65,7 @@ def transform() -> p.Parameter:
         "TRANSFORM",
         "Transform",
         "Log suits skewed values such as prices and concentrations, and the square root those with many zeros. "
-        "Estimates and limits come back in the value's units. Settings and jumps are on the transformed scale.",
+        "Estimates and limits come back in the value's units. Settings and break heights are on the transformed scale.",
         ["None", "Log", "Square root"],
     )
 

@@ -22,11 +22,13 @@ _COLUMNS = {"term": str, **dict.fromkeys(["estimate", "se", "statistic", "p_valu
 
 
 def order_parameter() -> p.Parameter:
-    return p.integer(
-        "ORDER",
-        "Order (empty: automatic)",
-        "0 is a constant, 1 a plane and 2 a dome, bowl or saddle.",
-        highest=MAX_ORDER,
+    return p.automatic(
+        p.integer(
+            "ORDER",
+            "Order",
+            "0 is a constant, 1 a plane and 2 a dome, bowl or saddle.",
+            highest=MAX_ORDER,
+        )
     )
 
 

@@ -1,1 +1,1 @@
-"""The toolbox group of tools that keep or find cliffs."""
+"""The toolbox group of tools that keep or find breaks."""

@@ -1,4 +1,4 @@
-"""A surface from points that keeps its cliffs, by Brunsdon's published method."""
+"""A surface from points that keeps its breaks, by Brunsdon's published method."""
 
 from __future__ import annotations
 
@@ -23,19 +23,19 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     ID = "bilateralregression"
     TITLE = "Bilateral kernel regression"
     METHOD = "bilateral regression"
-    DIALOG_INTERVAL = "confidence"  # its standard error is what shows the cliffs
+    DIALOG_INTERVAL = "confidence"  # its standard error is what shows the breaks
     GROUP = "breaks"
     ADVANCED = ("DELTA",)
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, bilateral, bkr, bagging"
-    HELP = """Makes a surface from noisy points that keeps its cliffs, and draws them as lines.
+    HELP = """Makes a surface from noisy points that keeps its breaks, and draws them as lines.
         Each cell is a weighted mean of only those nearby observations whose values are close to that of the nearest
         one. Use it where values may change abruptly, as house prices do between neighbourhoods.
 
         The spatial window and the value window are chosen together by cross-validation. When no value window
-        does clearly better than none, the log says that no edges were found and the surface is plain kernel
+        does clearly better than none, the log says so and the surface is plain kernel
         regression.
 
-        Bagging averages the surface over resamples of the observations. That softens a cliff where its position is
+        Bagging averages the surface over resamples of the observations. That softens a break where its position is
         uncertain, and the standard error peaks there. Break lines run midway between observations, wherever the two
         sides are not averaged together. They carry no test of significance.
 
@@ -50,11 +50,13 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     def method_parameters(self) -> list[p.Parameter]:
         return [
             *shared.window(),
-            p.number(
-                "DELTA",
-                "Value window, in the value's units (empty: automatic)",
-                "Observations that differ from the nearest one by this much or more are left out of the mean, so it "
-                "is about the lowest cliff that is kept.",
+            p.automatic(
+                p.number(
+                    "DELTA",
+                    "Value window, in the value's units",
+                    "Observations that differ from the nearest one by this much or more are left out of the mean, "
+                    "so it is about the lowest break that is kept.",
+                )
             ),
             *p.advanced(
                 p.choice(
@@ -66,10 +68,10 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
                 p.choice(
                     "CRITERION",
                     "Error to minimise",
-                    "Squared error prefers a blur to a slightly misplaced edge, so it seldom finds any.",
+                    "Squared error prefers a blur to a slightly misplaced break, so it seldom finds any.",
                     ["Absolute error", "Squared error"],
                 ),
-                shared.resamples("Bagging resamples", "0 gives the unbagged surface, whose cliffs are sheer.", 50),
+                shared.resamples("Bagging resamples", "0 gives the unbagged surface, whose breaks are sheer.", 50),
                 shared.gap_handling(shared.WIDENING_HELP),
             ),
         ]
@@ -121,4 +123,4 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
             axes.legend(frameon=False)
 
         report.heading("Choice of value window")
-        report.figure("Keeping cliffs helps where the curve dips below the dashed line.", draw, 3.2)
+        report.figure("Keeping breaks helps where the curve dips below the dashed line.", draw, 3.2)

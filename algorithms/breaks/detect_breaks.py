@@ -28,12 +28,12 @@ class DetectBreaksAlgorithm(Algorithm):
     ADVANCED = ("PIXEL_SIZE",)
     TAGS = "edge, cliff, fault, break, boundary, barrier, discontinuity, jump, line, detect, wombling, significance"
     HELP = """Finds the lines along which the values of scattered points change abruptly, and tests each one.
-        Use it to locate faults, field edges or price boundaries, or to check whether there are any.
+        Use it to locate faults, field limits or price boundaries, or to check whether there are any.
 
         Real data are rough without being broken. So each line is tested against a continuous surface that is as rough
         as your data, and the significance level holds for the whole map, not for each line.
 
-        The higher side of a line is on its left, and the ticks point down the cliff. 'p_value' is the chance that an
+        The higher side of a line is on its left, and the ticks point to the lower side. 'p_value' is the chance that an
         unbroken map would show so clear a line anywhere. A slope that is steeper than the spacing of the points can
         resolve looks like a break, so judge the strongest lines by their profiles in the report.
 

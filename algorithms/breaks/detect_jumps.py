@@ -25,17 +25,17 @@ _TOO_MANY_CELLS = 0.25
 
 class DetectJumpsAlgorithm(RasterAlgorithm):
     ID = "detectjumps"
-    TITLE = "Detect jumps in a raster"
+    TITLE = "Detect breaks in a raster"
     TAGS = "edge, detection, raster, dem, fault, scarp, cliff, seam, break, lines, jump, discontinuity, lineament, qiu"
-    HELP = """Finds cliffs, faults and seams in a noisy raster, and traces them as lines.
-        Use it to map scarps, field edges or the seams of a mosaic.
+    HELP = """Finds the breaks in a noisy raster, and traces them as lines.
+        Use it to map scarps, faults, field limits or the seams of a mosaic.
         The lines are thin and joined, have the higher side on their left, and carry their height.
 
         Each line is judged after the local slope is removed, and against the whole raster's chance of a false alarm.
         The terraces of rounded values and the blocks of a resampled raster count as noise. Unless both the window and
         the noise are given, faint steps on rough ground are also sought along whole curves.
 
-        The jump cells are those beside the lines, or those that pass the paper's test. That test marks a band some
+        The break cells are those beside the lines, or those that pass the paper's test. That test marks a band some
         cells wide, and also steep slopes and most rough ground.
 
         Follows Qiu (1998), Discontinuous regression surfaces fitting, section 2."""
@@ -45,12 +45,12 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         return [
             *input_parameters(),
             window_parameter(
-                "WINDOW", "Window", "Wider finds fainter jumps, but merges those that lie close together."
+                "WINDOW", "Window", "Wider finds fainter breaks, but merges those that lie close together."
             ),
             *shared.line_limits("Empty drops lines shorter than two windows."),
             p.later_choice(
                 "CELLS",
-                "Jump cells are",
+                "Break cells are",
                 "Qiu's criterion suits a smooth surface with noise on it. On real terrain it marks most cells.",
                 ["Those that pass Qiu's criterion", "Beside the break lines"],
                 in_dialogs=1,
@@ -59,14 +59,14 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 *noise_parameters("The chance that noise alone marks a cell. Lines must meet it for the whole raster.")
             ),
             p.breaks_output(),
-            p.raster_output("OUTPUT", "Jump cells", "1 at a jump, else 0.", by_default=True),
+            p.raster_output("OUTPUT", "Break cells", "1 at a break, else 0.", by_default=True),
             p.raster_output(
-                "OUTPUT_STRENGTH", "Jump strength", "The paper's criterion; about half the jump, on an edge."
+                "OUTPUT_STRENGTH", "Break strength", "The paper's criterion; about half the height, on a break."
             ),
             p.raster_output(
                 "OUTPUT_DIRECTION",
-                "Jump directions",
-                "At each jump cell, the direction of the higher side, in degrees clockwise from the grid's north.",
+                "Break directions",
+                "At each break cell, the direction of the higher side, in degrees clockwise from the grid's north.",
             ),
             p.report_output(),
         ]
@@ -97,7 +97,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 write_breaks(run, lines, band.crs, f"{band.name}: break lines", True)
         if reports:
             with stage("report"):
-                report = Report(run.log, f"Jumps in {band.name}")
+                report = Report(run.log, f"Breaks in {band.name}")
                 observed = RasterMap(band.name, cells.grid, self.preview_input(run).values[:, :, 0], unit_of(band.crs))
                 describe_jumps(report, observed, cells.values, lines, lambda n: model.profile(found[n], grid))
                 write_report(run, report)
@@ -106,13 +106,13 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         band = self.inputs.band
         outputs = [
             RasterOutput(
-                "OUTPUT_STRENGTH", f"{band.name}: jump strength", [Band("strength", "spread")], self.output_type
+                "OUTPUT_STRENGTH", f"{band.name}: break strength", [Band("strength", "spread")], self.output_type
             ),
-            RasterOutput("OUTPUT", f"{band.name}: jump cells", [Band("jump", "flag")], np.uint8),
+            RasterOutput("OUTPUT", f"{band.name}: break cells", [Band("jump", "flag")], np.uint8),
         ]
         directions = run.given("OUTPUT_DIRECTION") or run.given("REPORT")
         if directions:
-            title = f"{band.name}: jump directions"
+            title = f"{band.name}: break directions"
             outputs.append(RasterOutput("OUTPUT_DIRECTION", title, [Band("azimuth", "azimuth")], np.float32))
         tiles = model.tiles(lines=lines, grid=grid, directions=directions)
         preview = write_rasters(run, outputs, band.grid, band.crs, tiles)
@@ -120,6 +120,6 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         if model.cells == "criterion" and share > _TOO_MANY_CELLS and (directions or run.given("OUTPUT")):
             run.log.warn(
                 f"Qiu's criterion marks about {share:.0%} of the cells, as it also fires on slopes and rough ground. "
-                f"To mark only the jumps, set '{run.label('CELLS')}' (CELLS) to 'Beside the break lines' (1)."
+                f"To mark only the breaks, set '{run.label('CELLS')}' (CELLS) to 'Beside the break lines' (1)."
             )
         return preview

@@ -1,15 +1,15 @@
-"""Removes a raster's noise without blurring its edges."""
+"""Removes a raster's noise without blurring its breaks."""
 
 from __future__ import annotations
 
 from ... import core
-from ...core.base.execution import portion
 from ...core.base.options import SMOOTHING_METHODS
 from ..bases.map_unit import unit_of
 from ..bases.outputs import write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
 from ..framework import parameters as p
+from ..framework.progress import Stages
 from ..reports.page import Report
 from ..reports.rasters import RasterMap, describe_smoothing
 from ..writing.rasters import Band, RasterOutput
@@ -17,13 +17,13 @@ from ..writing.rasters import Band, RasterOutput
 
 class JumpSmoothAlgorithm(RasterAlgorithm):
     ID = "jumpsmooth"
-    TITLE = "Smooth a raster, keeping jumps"
+    TITLE = "Smooth a raster, keeping breaks"
     TAGS = "smooth, denoise, filter, raster, dem, edge, fault, scarp, seam, jump, discontinuity, preserving, qiu"
-    HELP = """Removes a raster's noise without blurring its cliffs, seams and field edges.
+    HELP = """Removes a raster's noise without blurring its breaks, such as scarps, seams and field limits.
         Use it on noisy elevation models, yield maps and radar scenes.
 
-        'Averaged steps' fits many possible edges in each window, and none, and averages them by how well they explain
-        the cells. It is the most accurate. 'Three-stage' is quicker. 'Plain kernel' blurs edges, and is there for
+        'Averaged steps' fits many possible breaks in each window, and none, and averages them by how well they explain
+        the cells. It is the most accurate. 'Three-stage' is quicker. 'Plain kernel' blurs breaks, and is there for
         comparison.
 
         If the smoothing is right, the residuals look like pure noise. The automatic window widens for a resampled
@@ -46,7 +46,7 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
                 window_parameter(
                     "SMOOTHING_WINDOW", "Smoothing window", "The window k* in which three-stage averages."
                 ),
-                *noise_parameters("For three-stage: the chance that noise alone marks a cell as a jump."),
+                *noise_parameters("For three-stage: the chance that noise alone marks a cell as a break."),
             ),
             p.raster_output("OUTPUT", "Smoothed raster", "On the input's own grid.", by_default=True),
             p.raster_output("OUTPUT_RESIDUALS", "Residuals", "The input minus the smoothed raster."),
@@ -61,7 +61,8 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
             smoothing_window=run.integer("SMOOTHING_WINDOW"),
             **self.common_settings(run),
         )
-        with portion(0, 0.25):
+        stage = Stages(fit=25, raster=75)
+        with stage("fit"):
             model.fit(band)
         run.log.info(*model.notes_)
         run.results.update(
@@ -74,7 +75,7 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
             ),
         ]
         if run.given("REPORT") or any(run.given(output.parameter) for output in outputs):
-            with portion(0.25, 1):
+            with stage("raster"):
                 preview = write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("REPORT"):
             report = Report(run.log, f"Smoothing of {band.name}")

@@ -1,4 +1,4 @@
-"""A surface from points that finds its own cliffs and keeps them sharp."""
+"""A surface from points that finds its own breaks and keeps them sharp."""
 
 from __future__ import annotations
 
@@ -19,21 +19,22 @@ from ..reports.page import Report
 
 class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     ID = "jumpsurface"
-    TITLE = "Jump surface (finds its own breaks)"
-    METHOD = "jump surface"
+    TITLE = "Interpolate points, keeping breaks"
+    METHOD = "surface with breaks"
     GROUP = "breaks"
     FITTING_COST = 90
     TAKES_BARRIERS = False
-    TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump"
-    HELP = """Makes a surface from noisy points that finds its own cliffs and keeps them sharp.
-        Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field edges,
+    TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump surface"
+    HELP = """Makes a surface from noisy points that finds its own breaks and keeps them sharp.
+        Use it where values may change abruptly along lines that you cannot draw beforehand: faults, field limits,
         the limits of neighbourhoods. Where there are none, it is a good smooth surface.
 
-        It first finds the break lines, and keeps cliffs only there. Around each line it averages fits along thousands
-        of straight, curved and cornered edges. Where kriging predicts better, as on rough data, it blends that in.
+        It first finds the break lines, and lets the surface break only there. Around each line it averages fits along
+        thousands of straight, curved and cornered breaks. Where kriging predicts better, as on rough data, it blends
+        that in.
 
-        Soft edges blur a cliff just as far as its position is uncertain, which predicts best. Sharp edges take the
-        likelier side, which looks best. A line is drawn only where a cliff is more than the data's own roughness.
+        A soft break is blurred just as far as its position is uncertain, which predicts best. A sharp one takes the
+        likelier side, which looks best. A line is drawn only where a break is more than the data's own roughness.
 
         The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
     NUMBERS = {
@@ -47,7 +48,12 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         edges = ["Soft (the best prediction)", "Sharp (the best picture)"]
         return [
             step_outputs.neighbours(),
-            p.choice("EDGES", "Edges", "What to show where it is uncertain which side of a cliff a cell is on.", edges),
+            p.choice(
+                "EDGES",
+                "Look of the breaks",
+                "What to show where it is uncertain which side of a break a cell is on.",
+                edges,
+            ),
             *p.advanced(step_outputs.alpha(), step_outputs.search()),
         ]
 

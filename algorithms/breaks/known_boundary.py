@@ -32,20 +32,20 @@ from ..reports.page import Report
 
 class KnownBoundaryAlgorithm(Algorithm):
     ID = "testboundary"
-    TITLE = "Test a known boundary"
+    TITLE = "Test a known boundary for a break"
     GROUP = "breaks"
     TAGS = "boundary, border, edge, fault, zone, district, jump, step, test, significance, regression discontinuity"
-    HELP = """Tests whether values jump across lines that you know beforehand, and says by how much. Use it for
-        school districts, state borders, faults or treatment strips. It finds far smaller jumps than a blind search.
+    HELP = """Tests for a break along lines that you know beforehand, and says how high it is. Use it for
+        school districts, state borders, faults or treatment strips. It finds far smaller breaks than a blind search.
 
         Give a layer of lines or polygons, or a field that names each observation's zone. Each line, or each border
         between two polygons or zones, is tested with the points close to it, allowing for the local slope and for the
         likeness of neighbours. Where the borders divide just two groups, there is also one pooled result.
 
         The higher side of a line is on its left. Judge it by 'p_adjusted', which allows for the number of lines.
-        Points that a roughly drawn line puts on the wrong side shrink the jump, so prefer a zone field if you have one.
+        Points that a roughly drawn line puts on the wrong side shrink the break, so prefer a zone field.
 
-        A jump is not proof of a cause, since other things may change at the same line. A line that was detected or
+        A break is not proof of a cause, since other things may change at the same line. A line that was detected or
         drawn from these same values cannot be tested this way.
 
         This is a geographic regression discontinuity test, with the adjustment of Holm (1979)."""
@@ -53,10 +53,10 @@ class KnownBoundaryAlgorithm(Algorithm):
         **shared.COUNT_NUMBERS,
         "N_TESTED": "Borders tested",
         "N_UNTESTABLE": "Borders that could not be tested",
-        "N_SIGNIFICANT": "Borders with a significant jump",
-        "POOLED_JUMP": "Pooled jump between the two groups",
-        "POOLED_SE": "Standard error of the pooled jump",
-        "POOLED_P_VALUE": "p-value of the pooled jump",
+        "N_SIGNIFICANT": "Borders with a significant break",
+        "POOLED_JUMP": "Pooled height of the break between the two groups",
+        "POOLED_SE": "Standard error of the pooled height",
+        "POOLED_P_VALUE": "p-value of the pooled height",
     }
     TEXTS = {"POOLED_HIGH_SIDE": "The higher of the two groups"}
 
@@ -77,7 +77,7 @@ class KnownBoundaryAlgorithm(Algorithm):
             p.number(
                 "ALPHA",
                 "Significance level, for all borders together",
-                "The chance that any border with no jump is called significant.",
+                "The chance that any border with no break is called significant.",
                 0.05,
                 0,
                 1,
@@ -91,17 +91,22 @@ class KnownBoundaryAlgorithm(Algorithm):
                 p.SourceType.TypeVectorLine,
                 by_default=True,
             ),
-            p.report_output(by_default=True),
+            p.report_output(),
         ]
 
-    def open_inputs(self, run: Run) -> None:
-        checks.proportion("significance level", run.number("ALPHA"), 0.05)
-        self.inputs.points = open_points(run, run.field_names("FIELD"))
-        self.inputs.covariates = open_covariates(run, self.inputs.points)
+    def check_choices(self, run: Run) -> None:
+        super().check_choices(run)
         zone = run.text("ZONE_FIELD")
         if run.given("BOUNDARIES") == bool(zone):
             given = "Both boundaries and a zone field are" if zone else "Neither boundaries nor a zone field is"
             raise InputError(f"{given} given; the test needs exactly one. Choose a layer or a field.")
+
+    def open_inputs(self, run: Run) -> None:
+        self.check_choices(run)
+        checks.proportion("significance level", run.number("ALPHA"), 0.05)
+        self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.covariates = open_covariates(run, self.inputs.points)
+        zone = run.text("ZONE_FIELD")
         if not zone:
             self.inputs.boundaries = run.source("BOUNDARIES")
             require_lines_or_polygons(self.inputs.boundaries)
@@ -134,7 +139,7 @@ class KnownBoundaryAlgorithm(Algorithm):
             write_borders(run, model.borders_, boundaries, points.frame, alpha, f"{points.names[0]}: tested borders")
         if run.given("REPORT"):
             with stage("report"):
-                report = Report(run.log, f"Jumps in {points.names[0]} across known boundaries")
+                report = Report(run.log, f"Breaks in {points.names[0]} along known boundaries")
                 describe_borders(report, model, boundaries, _point_map(points), alpha)
                 write_report(run, report)
 

@@ -42,6 +42,13 @@ def _with_decimals(parameter: Parameter, decimals: int) -> Parameter:
     return parameter
 
 
+def automatic(parameter: Parameter) -> Parameter:
+    """Mark a number that the tool chooses when it is left empty."""
+    parameter.setMetadata({**parameter.metadata(), "automatic": True})
+    says_so = "Empty" in parameter.help()
+    return parameter if says_so else described(parameter, f"{parameter.help()} Empty is automatic.")
+
+
 def number(
     name: str,
     label: str,
@@ -122,8 +129,9 @@ def feature_output(name: str, label: str, help_text: str, kind: Any = None, by_d
     return described(QgsProcessingParameterFeatureSink(name, label, kind, None, True, by_default), help_text)
 
 
-def report_output(by_default: bool = False) -> Parameter:
-    parameter = QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", None, True, by_default)
+def report_output() -> Parameter:
+    """Dialogs make it by default. A script or a model gets it only by asking."""
+    parameter = QgsProcessingParameterFileDestination("REPORT", "Report", "HTML files (*.html)", None, True, True)
     return described(parameter, "One self-contained web page with the settings, the checks and their figures.")
 
 
@@ -131,7 +139,7 @@ def breaks_output(by_default: bool = True) -> Parameter:
     return feature_output(
         "OUTPUT_BREAKS",
         "Break lines",
-        "Lines along the cliffs, with the higher side on their left. 'jump' is the height, in the value's units, "
+        "Lines along the breaks, with the higher side on their left. 'jump' is the height, in the value's units, "
         "and 'length' is in metres.",
         SourceType.TypeVectorLine,
         by_default,

@@ -5,7 +5,19 @@ from __future__ import annotations
 from contextlib import AbstractContextManager
 from itertools import accumulate
 
-from ...core.base.execution import portion
+from ...core.base.execution import announce, portion
+
+# What is shown during each stage. Those that are always quick are left out, as the words also go to the log.
+STAGE_TEXTS = {
+    "read": "Reading the input",
+    "fit": "Choosing the settings and fitting",
+    "validate": "Checking the predictions",
+    "lines": "Tracing the breaks",
+    "raster": "Computing the map",
+    "rasters": "Computing the map",
+    "features": "Computing the results at features",
+    "report": "Writing the report",
+}
 
 
 class Stages:
@@ -17,4 +29,7 @@ class Stages:
         self._spans = {name: ((end - cost) / total, end / total) for (name, cost), end in zip(costs.items(), ends)}
 
     def __call__(self, name: str) -> AbstractContextManager[None]:
-        return portion(*self._spans[name])
+        start, end = self._spans[name]
+        if end > start and name in STAGE_TEXTS:
+            announce(STAGE_TEXTS[name])
+        return portion(start, end)

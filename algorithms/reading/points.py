@@ -71,6 +71,15 @@ def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array,
     return results
 
 
+def require_values(layer_name: str, geometry_type: Any, fields: Sequence[str]) -> None:
+    """For when no value field is chosen."""
+    if not QgsWkbTypes.hasZ(geometry_type):
+        raise InputError(
+            f"No value field is chosen, and '{layer_name}' has no Z coordinates to use instead. "
+            f"Choose one of: {', '.join(fields)}."
+        )
+
+
 def _require_positions(source: Source) -> None:
     """QGIS gives a text file with no rows no geometry either, even when its X and Y fields are set."""
     if source.geometry_type == QgsWkbTypes.Type.NoGeometry and next(source.features([]), None) is None:
@@ -106,11 +115,8 @@ class PointInput:
         _require_positions(source)
         for name in filter(None, [*names, weight_name]):
             source.field_index(name)
-        if not names and not QgsWkbTypes.hasZ(source.geometry_type):
-            raise InputError(
-                f"No value field is chosen, and '{source.name}' has no Z coordinates to use instead. "
-                f"Choose one of: {', '.join(source.fields.names())}."
-            )
+        if not names:
+            require_values(source.name, source.geometry_type, source.fields.names())
         self.frame = Frame(source.crs, transforms)
         if locations is not None:
             _require_positions(locations)

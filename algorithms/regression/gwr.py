@@ -49,14 +49,14 @@ class GwrAlgorithm(RegressionAlgorithm):
             *window,
             p.flag(
                 "KEEP_BREAKS",
-                "Let coefficients jump at breaks",
+                "Allow breaks in the coefficients",
                 "Looks for lines at which the relationships change abruptly, and keeps them if that predicts better.",
                 False,
             ),
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
-        help_text = "Where the coefficients jump. 'jump' is the typical change in the prediction across the line."
+        help_text = "Where the coefficients break. 'jump' is the typical change in the prediction across the line."
         return [p.feature_output("OUTPUT_BREAKS", "Break lines", help_text, p.SourceType.TypeVectorLine)]
 
     def fit(self, run: Run, points: Points, exposure: Array | None, **common: Any) -> core.LocalRegression:
@@ -67,7 +67,7 @@ class GwrAlgorithm(RegressionAlgorithm):
     def collect(self, run: Run, fitted: Fitted) -> None:
         run.results.update(shared.window_results(fitted.model))
         if run.given("OUTPUT_BREAKS") and not run.flag("KEEP_BREAKS"):
-            run.log.warn("Break lines are asked for, but none are sought. Tick 'Let coefficients jump' (KEEP_BREAKS).")
+            run.log.warn("Break lines are asked for, but none are sought. Tick 'Allow breaks' (KEEP_BREAKS).")
         if run.given("OUTPUT_BREAKS") or run.flag("KEEP_BREAKS"):
             fitted.lines = self.inputs.area.clip(fitted.model.breaks())
             write_breaks(run, fitted.lines, self.inputs.area.crs, f"{fitted.name}: breaks in the coefficients")

@@ -37,10 +37,8 @@ class MgwrAlgorithm(RegressionAlgorithm):
     def method_parameters(self) -> list[p.Parameter]:
         return [
             p.described(
-                QgsProcessingParameterString(
-                    "TERM_NEIGHBORS", "Neighbours for each term (empty: automatic)", None, False, True
-                ),
-                "Such as 92, 101, 136: the intercept's first, then each covariate's and category's.",
+                QgsProcessingParameterString("TERM_NEIGHBORS", "Neighbours for each term", None, False, True),
+                "Such as 92, 101, 136: the intercept's, then each covariate's and category's. Empty is automatic.",
             ),
             *(each for each in shared.window("bisquare") if each.name() == "KERNEL"),
         ]

@@ -162,7 +162,7 @@ def _list_borders(report: Report, ranked: Sequence[Border], names: Names, alpha:
 
 def describe_borders(report: Report, model: Any, names: Names, observed: figures.PointMap, alpha: float) -> None:
     ranked = sorted(model.borders_, key=lambda border: 2 if border.reason else border.p_value)
-    unit = " (m)" if observed.unit.size else ""
+    unit = observed.unit.suffix
     report.heading("What this can and cannot show")
     for caution in _CAUTIONS:
         report.paragraph(caution)

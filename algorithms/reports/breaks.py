@@ -66,7 +66,7 @@ def describe_breaks(
             axes = figure.add_subplot(-(-len(strongest) // columns), columns, number)
             draw_profile(axes, *model.profile(line))
             axes.set_title(f"Line {number}", fontsize=10)
-            axes.set_xlabel("Distance to the left (m)", fontsize=9)
+            axes.set_xlabel(f"Distance to the left{observed.unit.suffix}", fontsize=9)
 
     report.heading("Map")
     caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
@@ -77,7 +77,7 @@ def describe_breaks(
             (number, line.jump, line.length, line.p_value, strength(line.p_value or 0))
             for number, (line, _) in enumerate(strongest, start=1)
         ]
-        report.table(["Line", "Jump", "Length (m)", "p-value", "Evidence"], rows)
+        report.table(["Line", "Jump", f"Length{observed.unit.suffix}", "p-value", "Evidence"], rows)
         report.figure(
             "The values near each line, measured from the level halfway up it, with their running medians in black. "
             "A true break is a step at the red line; a ramp through it is only a steep slope.",

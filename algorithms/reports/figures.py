@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 BLUE, GREEN, GREY = "#31688e", "#2a9d6a", "#6b7480"
 _MOST_DOTS = 30_000
-_SIZE_LABELS = {"fixed": "Fixed bandwidth (m)", "nearest": "Number of neighbours", "rank": "Rank scale k"}
+_SIZE_LABELS = {"fixed": "Fixed bandwidth", "nearest": "Number of neighbours", "rank": "Rank scale k"}
 
 
 class MapUnit(NamedTuple):
@@ -25,6 +25,11 @@ class MapUnit(NamedTuple):
 
     geographic: bool
     size: float
+
+    @property
+    def suffix(self) -> str:
+        """For the label of a distance on the ground."""
+        return " (m)" if self.size else ""
 
 
 class PointMap(NamedTuple):

@@ -59,7 +59,7 @@ def _describe_strongest(report: Report, lines: Sequence[BreakLine], profiles: Se
         "with no break in it, would give so clear a line anywhere."
     )
     rows = [(number, line.jump, line.length, line.p_value) for number, line in enumerate(lines, start=1)]
-    report.table(["Line", "Jump", "Length (m)", "p-value"], rows)
+    report.table(["Line", "Jump", f"Length{observed.unit.suffix}", "p-value"], rows)
     report.figure(
         "Cross-sections of each line, measured from the level halfway up it, with their median in black. "
         "A true break is a step at the red line; a ramp through it is only a steep slope.",

@@ -24,7 +24,7 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
     GROUP = "smooth"
     TAGS = "interpolate, smooth, surface, kernel, nadaraya, watson, moving average, boosting, bootstrap"
     HELP = """Makes a smooth surface from noisy points: each cell is a weighted mean of the observations near it.
-        Use it for a quick, dependable picture of a value that varies gradually. It blurs real cliffs.
+        Use it for a quick, dependable picture of a value that varies gradually. It blurs real breaks.
 
         A layer and a field are enough. The window is the one that best predicts observations that are held out,
         and the log says what was chosen, and the error to expect.
@@ -48,15 +48,17 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
             "For standard errors and intervals. 0 is none, or 100 when such a raster is asked for.",
             0,
         )
-        iterations = p.integer(
-            "ITERATIONS",
-            "Boosting iterations (empty: automatic)",
-            "1 is plain kernel regression. Each further one adds the smoothed residuals, "
-            "which restores peaks and troughs.",
-            1,
-            1,
-            MAX_ITERATIONS,
-            optional=True,
+        iterations = p.automatic(
+            p.integer(
+                "ITERATIONS",
+                "Boosting iterations",
+                "1 is plain kernel regression. Each further one adds the smoothed residuals, "
+                "which restores peaks and troughs.",
+                1,
+                1,
+                MAX_ITERATIONS,
+                optional=True,
+            )
         )
         return [*shared.window(), *p.advanced(iterations, resamples, shared.gap_handling(shared.WIDENING_HELP))]
 

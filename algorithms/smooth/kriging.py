@@ -23,9 +23,11 @@ class KrigingAlgorithm(SurfaceAlgorithm):
     METHOD = "kriging"
     GROUP = "smooth"
     DEFAULT_INTERVAL = "prediction"
-    TAGS = "interpolate, smooth, surface, kriging, geostatistics, variogram, gaussian process, ordinary, universal"
+    ADVANCED = ("ORDER",)
+    BASIC = ("TRANSFORM",)
+    TAGS = "interpolate, smooth, kriging, geostatistics, variogram, gaussian process, ordinary, universal, spline"
     HELP = """Makes a surface from how alike the data are at each distance and direction.
-        Use it when accuracy matters and there are no cliffs, especially with clustered points. The covariance is
+        Use it when accuracy matters and there are no breaks, especially with clustered points. The covariance is
         fitted for you by likelihood; the report draws it over the variogram so that you can check it.
 
         The nugget is treated as noise, so the surface passes through the data only when the nugget is 0.
@@ -67,12 +69,14 @@ class KrigingAlgorithm(SurfaceAlgorithm):
                     -360,
                     360,
                 ),
-                p.integer(
-                    "NEIGHBORS",
-                    "Number of neighbours (empty: automatic)",
-                    "How many of the nearest places each cell uses. Empty takes all of up to 1,000, and otherwise 32.",
-                    lowest=1,
-                    highest=MAX_KRIGING_NEIGHBOURS,
+                p.automatic(
+                    p.integer(
+                        "NEIGHBORS",
+                        "Number of neighbours",
+                        "How many of the nearest places each cell uses. Empty takes all of up to 1,000, or else 32.",
+                        lowest=1,
+                        highest=MAX_KRIGING_NEIGHBOURS,
+                    )
                 ),
                 p.choice(
                     "INTERVAL_METHOD",
@@ -121,13 +125,15 @@ class KrigingAlgorithm(SurfaceAlgorithm):
         total = covariance.sill + covariance.nugget
         curves = {"semivariance": total - covariance.at(distances), "correlation": covariance.at(distances) / total}
 
+        unit = " (m)" if fitted.points.frame.crs.isValid() else ""
+
         def draw(figure: Any) -> None:
             for axes, (name, curve) in zip(figure.subplots(1, 2), curves.items()):
                 sizes = 10 + 60 * found["pairs"] / found["pairs"].max()
                 axes.scatter(found["distance"], found[name], sizes, color=figures.BLUE, label="Residuals")
                 axes.plot(distances, curve, color=figures.GREEN, label="Model")
                 axes.axhline(0, color=figures.GREY, linewidth=0.6)
-                axes.set(xlabel="Distance (m)" if covariance.ratio == 1 else "Distance along the longest range (m)")
+                axes.set(xlabel=("Distance" if covariance.ratio == 1 else "Distance along the longest range") + unit)
                 axes.set(ylabel=name.capitalize())
                 axes.locator_params(nbins=5)
             axes.legend(frameon=False)

@@ -20,7 +20,7 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
     METHOD = "local trend"
     GROUP = "smooth"
     ADVANCED = ("DEGREE",)
-    TAGS = "interpolate, smooth, surface, loess, lowess, local polynomial, local regression, robust, outliers"
+    TAGS = "interpolate, smooth, surface, loess, lowess, local polynomial, local regression, robust, outliers, spline"
     HELP = """Makes a smooth surface by fitting a small plane or quadratic around each cell.
         Unlike kernel regression it follows slopes to the edge of the data and keeps the height of peaks.
         Use it for gently curving surfaces, and tick 'Robust' if there are outliers.
@@ -44,12 +44,8 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
     def method_parameters(self) -> list[p.Parameter]:
         bandwidth, neighbours, *others = shared.window("tricube")
         return [
-            p.number(
-                "SPAN", "Span, from 0 to 1 (empty: automatic)", "The share of the points in each window.", highest=1
-            ),
-            p.integer(
-                "DEGREE", "Degree (empty: automatic)", "0 fits a constant, 1 a plane and 2 a quadratic.", highest=2
-            ),
+            p.automatic(p.number("SPAN", "Span, from 0 to 1", "The share of the points in each window.", highest=1)),
+            p.automatic(p.integer("DEGREE", "Degree", "0 fits a constant, 1 a plane and 2 a quadratic.", highest=2)),
             p.flag("ROBUST", "Robust to outliers", "Refits three times, giving large residuals less weight.", False),
             *p.advanced(bandwidth, neighbours),
             *others,

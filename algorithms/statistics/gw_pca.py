@@ -84,13 +84,16 @@ class GwPcaAlgorithm(Algorithm):
             p.report_output(),
         ]
 
-    def open_inputs(self, run: Run) -> None:
+    def check_choices(self, run: Run) -> None:
         names = run.field_names("FIELDS")
         if len(names) < 2:
             raise InputError(
                 f"The number of fields is {len(names)}; principal components need at least 2. Choose more fields."
             )
-        self.inputs.points = open_points(run, names)
+
+    def open_inputs(self, run: Run) -> None:
+        self.check_choices(run)
+        self.inputs.points = open_points(run, run.field_names("FIELDS"))
         self.inputs.area = open_area(run, self.inputs.points.frame)
         self.inputs.barriers = open_barriers(run)
 

@@ -91,8 +91,8 @@ class GwSummaryAlgorithm(Algorithm):
         tail. A z-score says how unusual a feature is for its area. What is undefined, like the skewness of a
         constant, is NULL.
 
-        The mode is the most usual value nearby: the highest peak of the local density. It jumps where two peaks
-        change places.
+        The mode is the most usual value nearby: the highest peak of the local density. It changes abruptly where two
+        peaks change places.
 
         For p-values, tick 'Give p-values' in the advanced parameters. A plain shuffle asks whether there is any
         pattern at all, so on most maps it marks a great many places. The other tests ask whether a place stands out
@@ -108,7 +108,7 @@ class GwSummaryAlgorithm(Algorithm):
             shared.input_layer(),
             p.field(
                 "FIELDS",
-                "Fields",
+                "Fields (none: Z coordinate)",
                 "Number fields, or text that holds numbers. None takes the Z coordinate.",
                 multiple=True,
             ),
@@ -143,7 +143,7 @@ class GwSummaryAlgorithm(Algorithm):
                     "DELTA",
                     "Value window, in the values' units",
                     "Leaves out values that differ from the nearest observation's by this much or more, so that "
-                    "spread does not flare along a cliff. Empty keeps them all.",
+                    "spread does not flare along a break. Empty keeps them all.",
                 ),
                 p.flag(
                     "P_VALUES",

@@ -18,6 +18,7 @@ from ..bases.inputs import barrier_lines, clicked_point, note_points, open_barri
 from ..bases.outputs import write_report, write_table
 from ..bases.run import Run
 from ..framework import parameters as p
+from ..framework.progress import Stages
 from ..reading.plausibility import warn_of_remote_places
 from ..reading.points import Points
 from ..reports import figures
@@ -83,16 +84,18 @@ class LocalDistributionAlgorithm(Algorithm):
             p.field("LABEL_FIELD", "Label field", "Names each place in the report and the table.", "LOCATIONS"),
             *shared.window(),
             *p.advanced(
-                p.number(
-                    "VALUE_BANDWIDTH",
-                    "Value bandwidth, in the value's units (empty: automatic)",
-                    "The standard deviation of the bump that each observation adds to the density.",
+                p.automatic(
+                    p.number(
+                        "VALUE_BANDWIDTH",
+                        "Value bandwidth, in the value's units",
+                        "The standard deviation of the bump that each observation adds to the density.",
+                    )
                 ),
                 shared.barriers(),
                 *shared.reading(),
                 p.seed(),
             ),
-            p.report_output(by_default=True),
+            p.report_output(),
             p.feature_output(
                 "OUTPUT_TABLE", "Distribution table", "The numbers behind the figures.", p.SourceType.TypeVector, True
             ),
@@ -132,7 +135,8 @@ class LocalDistributionAlgorithm(Algorithm):
         return places
 
     def execute(self, run: Run) -> None:
-        with portion(0, 0.4):
+        stage = Stages(read=40, fit=30, results=30)
+        with stage("read"):
             points = self.inputs.points.read(run.log)
             note_points(run, points)
             places = self._places(run, points)
@@ -143,7 +147,7 @@ class LocalDistributionAlgorithm(Algorithm):
             seed=run.integer("SEED") or 0,
             barriers=barrier_lines(run, self.inputs.barriers, points),
         )
-        with portion(0.4, 0.7):
+        with stage("fit"):
             model.fit(points.coordinates, points.values[:, 0], points.weights)
         run.log.info(*model.notes_)
         run.results.update(shared.window_results(model), FITTED_VALUE_BANDWIDTH=model.value_bandwidth_)

@@ -17,17 +17,19 @@ from ..reports import figures
 from ..reports.page import Report
 
 _NUMBER_COLUMNS = ("rmse", "rmse_se", "mae", "mae_se", "bias", "bias_se", "weight")
+_OPTION_LABELS = {**METHOD_LABELS, "jumpsurface": "Surface with breaks"}
 
 
 class BestSurfaceAlgorithm(SurfaceAlgorithm):
     ID = "bestsurface"
-    TITLE = "Best surface by cross-validation"
+    TITLE = "Interpolate points (automatic)"
     METHOD = "best surface"
     GROUP = "tools"
     DEFAULT_INTERVAL = "prediction"
     FITTING_COST = 300
-    ADVANCED = ("VALIDATION",)
-    TAGS = "interpolate, smooth, surface, compare, automatic, cross-validation, blend, ensemble, idw, inverse distance"
+    ADVANCED = ("VALIDATION", "BLEND")
+    BASIC = ("TRANSFORM",)
+    TAGS = "interpolate, smooth, best, compare, cross-validation, blend, ensemble, idw, inverse distance, spline, tin"
     HELP = """Tries the surface methods on your data, and maps the one that predicts best or a blend of them.
         Use it when you want the most accurate map and do not mind which method makes it. It takes about six times as
         long as running each method once.
@@ -55,7 +57,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
                 "METHODS",
                 "Methods to compare",
                 "Each runs with its automatic settings. Fewer are quicker.",
-                [METHOD_LABELS[method] for method in SURFACE_METHODS],
+                [_OPTION_LABELS[method] for method in SURFACE_METHODS],
                 list(range(len(SURFACE_METHODS))),
             ),
             p.choice(

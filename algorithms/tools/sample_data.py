@@ -1,4 +1,4 @@
-"""Noisy points and rasters from known surfaces, for trying the other tools."""
+"""Small real data sets, and noisy points and rasters from known surfaces, for trying the other tools."""
 
 from __future__ import annotations
 
@@ -7,43 +7,59 @@ from qgis.core import QgsCoordinateReferenceSystem, QgsGeometry, QgsPoint, QgsPr
 
 from ... import core
 from ...core.base import checks
+from ...core.base.checks import InputError
 from ...core.base.execution import portion
 from ...core.samples import MAX_SAMPLE_POINTS, SURFACES, sample_tiles
 from ..bases.algorithm import Algorithm
+from ..bases.idle_settings import warn_if_changed
 from ..bases.outputs import write_rasters, write_rows
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.compat import make_field
+from ..reading.data_sets import DATA_SETS, DataSet
 from ..writing.features import Rows
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
-from ..writing.styles import GraduatedStyle
+from ..writing.styles import GraduatedStyle, pale_style
+
+OPTIONS = (*SURFACES, *DATA_SETS)
 
 
 class SampleDataAlgorithm(Algorithm):
     ID = "sampledata"
-    TITLE = "Create sample data"
+    TITLE = "Sample data"
     GROUP = "tools"
-    TAGS = "sample, test, synthetic, simulate, example, random, demo"
-    HELP = """Makes noisy points, or a noisy raster, from a known surface.
-        Use it to try the other tools where the right answer is known.
+    ADVANCED = ("SIZE",)
+    TAGS = "sample, test, synthetic, simulate, example, random, demo, tutorial, meuse, georgia, lucas"
+    HELP = """Loads a small real data set, or simulates noisy points or a raster from a known surface.
+        Use it to follow the tutorial, or to try the other tools where the right answer is known.
 
-        Points have the fields 'value' (with noise) and 'truth' (without), and the raster has the same two bands. The
-        surfaces are defined on the unit square, which 'Side of the square' stretches.
+        Meuse soil has 155 topsoil samples by a Dutch river, with 'zinc' and 'cadmium' in ppm (Rikken and Van Rijn,
+        1993). Georgia has 159 counties in the 1990 census (Fotheringham, Brunsdon and Charlton, 2002). The house sales
+        are from Toledo, Ohio, in 1993–98, with 'price' in dollars (Lucas County auditor).
+
+        Simulated points have the fields 'value' (with noise) and 'truth' (without), and the raster has the same two
+        bands. The surfaces are defined on the unit square, which 'Side of the square' stretches.
 
         The step and the flat surface follow Brunsdon (2011). The circle and the corner follow Qiu (1998)."""
 
     def define_parameters(self) -> list[p.Parameter]:
+        data = p.choice(
+            "SURFACE",
+            "Data",
+            "Step: 1 where y > 0.5. Flat: 0.5. Circle: a dome with a raised disc. Corner: a slope with a bent "
+            "break. Smooth: sin 6x · cos 5y. Every break is 1 high. The rest are real points, and take no settings.",
+            [*(name.capitalize() for name in SURFACES), *(each.title for each in DATA_SETS.values())],
+        )
+        data.setGuiDefaultValueOverride(OPTIONS.index("meuse"))
         return [
-            p.choice(
-                "SURFACE",
-                "Surface",
-                "Step: 1 where y > 0.5. Flat: 0.5. Circle: a dome with a raised disc. Corner: a slope with a bent "
-                "cliff. Smooth: sin 6x · cos 5y. Every cliff is 1 high.",
-                [name.capitalize() for name in SURFACES],
+            data,
+            p.integer(
+                "COUNT", "Number of simulated points", "They are scattered uniformly.", 500, 1, MAX_SAMPLE_POINTS
             ),
-            p.integer("COUNT", "Number of points", "They are scattered uniformly.", 500, 1, MAX_SAMPLE_POINTS),
-            p.number("NOISE", "Noise (standard deviation)", "Independent normal noise added to each value.", 0.05),
+            p.number(
+                "NOISE", "Simulated noise (standard deviation)", "Independent normal noise added to each value.", 0.05
+            ),
             p.integer("SIZE", "Raster size, in cells per side", "Used for the raster output only.", 100, 1, 30_000),
             *p.advanced(
                 p.number("SIDE", "Side of the square, in CRS units", "Its lower left corner is at (0, 0).", 1.0),
@@ -54,14 +70,45 @@ class SampleDataAlgorithm(Algorithm):
             p.raster_output("OUTPUT", "Sample raster", "Band 1 has the noise, and band 2 is the truth."),
         ]
 
+    def check_choices(self, run: Run) -> None:
+        real = DATA_SETS.get(run.option("SURFACE", OPTIONS))
+        if real and run.given("OUTPUT"):
+            raise InputError(f"'{real.title}' has only points. Skip the raster, or choose a simulated surface.")
+
     def open_inputs(self, run: Run) -> None:
+        self.check_choices(run)
+        if run.option("SURFACE", OPTIONS) in DATA_SETS:
+            warn_if_changed(run, ("COUNT", "NOISE", "SIZE", "SIDE", "CRS", "SEED"), "the data are real")
+        elif not run.given("OUTPUT"):
+            warn_if_changed(run, ("SIZE",), "no raster is asked for")
+        elif not run.given("OUTPUT_FEATURES"):
+            warn_if_changed(run, ("COUNT",), "no points are asked for")
         self.crs = self.parameterAsCrs(*run.about("CRS")) if run.given("CRS") else QgsCoordinateReferenceSystem()
 
     def raster_plan(self, run: Run) -> RasterPlan:
         return RasterPlan(self.crs, bands=2)
 
     def execute(self, run: Run) -> None:
-        surface, noise = run.option("SURFACE", SURFACES), run.number("NOISE") or 0.0
+        name = run.option("SURFACE", OPTIONS)
+        if name not in DATA_SETS:
+            self._simulate(run, name)
+        elif run.given("OUTPUT_FEATURES"):
+            self._load(run, DATA_SETS[name])
+
+    @staticmethod
+    def _load(run: Run, data: DataSet) -> None:
+        names, table = data.read()
+        pairs = ((QgsGeometry(QgsPoint(x, y)), values) for x, y, *values in table.tolist())
+        fields, crs = [make_field(name) for name in names[2:]], QgsCoordinateReferenceSystem(data.crs)
+        style = (
+            GraduatedStyle(data.value, "sequential", table[:, names.index(data.value)]) if data.value else pale_style
+        )
+        write_rows(
+            run, "OUTPUT_FEATURES", Rows(fields, QgsWkbTypes.Type.Point, crs, pairs, len(table)), data.title, style
+        )
+
+    def _simulate(self, run: Run, surface: str) -> None:
+        noise = run.number("NOISE") or 0.0
         side, seed = run.number("SIDE") or 0.0, run.integer("SEED") or 0
         checks.positive("side of the square", side)
         crs = self.crs

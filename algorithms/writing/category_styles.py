@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import QgsCategorizedSymbolRenderer, QgsPalettedRasterRenderer, QgsRendererCategory, QgsSymbol
+from qgis.core import QgsCategorizedSymbolRenderer, QgsPalettedRasterRenderer, QgsRendererCategory
 from qgis.PyQt.QtGui import QColor
 
 from ...core.base.checks import Array
 from ..framework.colours import category_colours
 from .rasters import Band
-from .styles import RasterStyle
+from .styles import RasterStyle, plain_symbol
 
 
 class CategoryStyle:
@@ -25,27 +25,23 @@ class CategoryStyle:
             return
         categories = []
         for name, colour in zip(self._names, category_colours(len(self._names))):
-            symbol = QgsSymbol.defaultSymbol(layer.geometryType())
-            symbol.setColor(QColor(colour))
-            symbol.symbolLayer(0).setStrokeColor(QColor(60, 60, 60, 90))
-            categories.append(QgsRendererCategory(name, symbol, name))
+            categories.append(QgsRendererCategory(name, plain_symbol(layer, colour), name))
         layer.setRenderer(QgsCategorizedSymbolRenderer(self._field, categories))
 
 
 class BandStyles(RasterStyle):
     """A palette for each band that has categories, and pseudocolour for the others."""
 
-    def __init__(self, bands: Sequence[Band], sample: Array) -> None:
-        super().__init__([(band.name, band.colours) for band in bands], sample)
+    def __init__(self, bands: Sequence[Band], sample: Array, extremes: Array) -> None:
+        super().__init__([(band.name, band.colours) for band in bands], sample, extremes)
         self._categories = [band.categories for band in bands]
 
-    def _show(self, layer: Any, number: int) -> None:
+    def renderer(self, provider: Any, number: int) -> Any:
         names = self._categories[number]
         if not names:
-            super()._show(layer, number)
-            return
+            return super().renderer(provider, number)
         classes = [
             QgsPalettedRasterRenderer.Class(code, QColor(colour), name)
             for code, (name, colour) in enumerate(zip(names, category_colours(len(names))), start=1)
         ]
-        layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), number + 1, classes))
+        return QgsPalettedRasterRenderer(provider, number + 1, classes)

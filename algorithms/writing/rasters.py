@@ -53,6 +53,7 @@ class Preview:
 
     grid: Grid
     values: Array
+    extremes: Array  # of all the cells: a row of each band's lowest value, and one of its highest
 
 
 class _RasterFile:
@@ -140,7 +141,8 @@ def write_tiles(
     """Write the outputs that have a target. Each tile holds the bands of all the outputs, in order."""
     grid, columns = frame.grid, band_slices(outputs)
     small = grid.coarsened(_PREVIEW_SIDE)
-    preview = Preview(small, np.full((small.rows, small.columns, columns[-1].stop), np.nan))
+    count = columns[-1].stop
+    preview = Preview(small, np.full((small.rows, small.columns, count), np.nan), np.full((2, count), np.nan))
     down = ((np.arange(small.rows) + 0.5) * grid.rows / small.rows).astype(int)
     across = ((np.arange(small.columns) + 0.5) * grid.columns / small.columns).astype(int)
 
@@ -155,6 +157,8 @@ def write_tiles(
         for tile, values in tiles:
             for file, part in files:
                 file.write(tile, values[:, :, part])
+            preview.extremes[0] = np.fmin(preview.extremes[0], np.fmin.reduce(np.fmin.reduce(values)))
+            preview.extremes[1] = np.fmax(preview.extremes[1], np.fmax.reduce(np.fmax.reduce(values)))
             rows = slice(*np.searchsorted(down, [tile.row, tile.row + tile.rows]))
             cells = slice(*np.searchsorted(across, [tile.column, tile.column + tile.columns]))
             preview.values[rows, cells] = values[np.ix_(down[rows] - tile.row, across[cells] - tile.column)]

@@ -8,30 +8,46 @@ from typing import Any
 
 import numpy as np
 from qgis.core import (
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
+    QgsExpression,
     QgsFillSymbol,
     QgsGradientColorRamp,
     QgsGradientStop,
     QgsGraduatedSymbolRenderer,
     QgsHashedLineSymbolLayer,
     QgsLineSymbol,
+    QgsMapLayerLegendUtils,
     QgsMapLayerStyle,
+    QgsMarkerSymbol,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
-    QgsProperty,
+    QgsProject,
     QgsRasterShader,
     QgsRendererRange,
     QgsRuleBasedRenderer,
     QgsSingleBandPseudoColorRenderer,
     QgsSingleSymbolRenderer,
     QgsSymbol,
-    QgsSymbolLayer,
+    QgsWkbTypes,
 )
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
 from ...core.base.checks import Array
-from ..framework.colours import BREAK_COLOUR, RAMPS, stretch
+from ..framework.colours import BREAK_COLOUR, RAMPS
+from . import legends
+from .stacking import when_in_tree
+
+_HEADINGS = {
+    "se": "Standard error",
+    "lower": "Lower limit",
+    "upper": "Upper limit",
+    "p_exceed": "Chance",
+    "jump": "Break",
+}
+_SCALES = {"none": "", "log": " (log scale)", "sqrt": " (square root scale)"}
+_WIDTHS = (0.3, 0.7, 1.2)  # of break lines, in millimetres
 
 
 class _PostProcessor(QgsProcessingLayerPostProcessorInterface):
@@ -62,25 +78,56 @@ def _ramp(colours: str) -> QgsGradientColorRamp:
     return QgsGradientColorRamp(QColor(names[0]), QColor(names[-1]), False, stops[1:-1])
 
 
+def _head_legend(layer: Any, text: str) -> None:
+    """In place of "Band 1: … (Gray)". The heading would not follow a change of band, so this is for one band only."""
+
+    def rename() -> None:
+        node = QgsProject.instance().layerTreeRoot().findLayer(layer_id)
+        if node is not None:
+            QgsMapLayerLegendUtils.setLegendNodeUserLabel(node, 0, _HEADINGS.get(text, text.capitalize()))
+            node.layer().legend().itemsChanged.emit()
+
+    layer_id = layer.id()
+    when_in_tree(QgsProject.instance(), layer_id, rename)
+
+
 class RasterStyle:
-    """Pseudocolour for each band. Several bands become named styles, in the layer's Styles menu."""
+    """Pseudocolour for each band. Several bands become named styles, in the layer's Styles menu.
 
-    def __init__(self, bands: Sequence[tuple[str, str]], sample: Array) -> None:
-        self._bands = [(name, colours, *stretch(sample[:, :, i], colours)) for i, (name, colours) in enumerate(bands)]
+    ``extremes`` has a row of the bands' lowest values, and one of their highest.
+    """
 
-    def _show(self, layer: Any, number: int) -> None:
-        _, colours, low, high = self._bands[number]
+    def __init__(self, bands: Sequence[tuple[str, str]], sample: Array, extremes: Array) -> None:
+        self._extremes = extremes.T.tolist()
+        self._bands = [
+            (name, colours, *legends.levels(sample[:, :, i], colours, len(RAMPS[colours])))
+            for i, (name, colours) in enumerate(bands)
+        ]
+
+    def renderer(self, provider: Any, number: int) -> Any:
+        _, colours, levels, is_even = self._bands[number]
+        low, high = levels[0], levels[-1]
+        first, last = legends.end_labels(levels, *self._extremes[number])
+        labels = [first, *map(legends.label, legends.round_levels(np.array(levels))[1:-1]), last]
         function = QgsColorRampShader(low, high, _ramp(colours))
-        levels = np.linspace(low, high, len(RAMPS[colours])).tolist()
-        function.setColorRampItemList(
-            [QgsColorRampShader.ColorRampItem(v, QColor(name), f"{v:.6g}") for v, name in zip(levels, RAMPS[colours])]
-        )
+        shades = [QColor(name) for name in RAMPS[colours]]
+        if colours == "flag":
+            shades[0].setAlpha(0)  # so that the marked cells are seen on their input
+        function.setColorRampItemList([QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, shades, labels)])
+        legend = QgsColorRampLegendNodeSettings()
+        legend.setUseContinuousLegend(is_even and colours != "flag")  # a bar is labelled only at its ends
+        legend.setMinimumLabel(first)
+        legend.setMaximumLabel(last)
+        function.setLegendSettings(legend)
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(function)
-        renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), number + 1, shader)
+        renderer = QgsSingleBandPseudoColorRenderer(provider, number + 1, shader)
         renderer.setClassificationMin(low)
         renderer.setClassificationMax(high)
-        layer.setRenderer(renderer)
+        return renderer
+
+    def _show(self, layer: Any, number: int) -> None:
+        layer.setRenderer(self.renderer(layer.dataProvider(), number))
 
     def __call__(self, layer: Any) -> None:
         manager = layer.styleManager()
@@ -92,6 +139,18 @@ class RasterStyle:
         self._show(layer, 0)
         if len(self._bands) > 1:
             manager.renameStyle(manager.currentStyle(), self._bands[0][0])
+        else:
+            _head_legend(layer, self._bands[0][0])
+
+
+def plain_symbol(layer: Any, colour: str) -> QgsSymbol:
+    """Not the project's default symbol, which a worker thread may not read."""
+    kinds = QgsWkbTypes.GeometryType
+    shapes = {kinds.PointGeometry: QgsMarkerSymbol, kinds.LineGeometry: QgsLineSymbol}
+    symbol = shapes.get(layer.geometryType(), QgsFillSymbol)()
+    symbol.symbolLayer(0).setStrokeColor(QColor(60, 60, 60, 90))
+    symbol.setColor(QColor(colour))
+    return symbol
 
 
 class GraduatedStyle:
@@ -99,29 +158,23 @@ class GraduatedStyle:
 
     def __init__(self, field: str, colours: str, values: Array) -> None:
         self._field, self._colours = field, RAMPS[colours]
-        known = values[np.isfinite(values)]
-        self._edges = np.linspace(*stretch(known, colours), len(self._colours) + 1)
-        self._edges[[0, -1]] = known.min(initial=self._edges[0]), known.max(initial=self._edges[-1])
+        self._classes = legends.classes(values, colours, len(self._colours))
 
     def __call__(self, layer: Any) -> None:
         if not layer.isSpatial() or layer.fields().lookupField(self._field) < 0:
             return
-        ranges = []
-        for low, high, colour in zip(self._edges.tolist(), self._edges[1:].tolist(), self._colours):
-            symbol = QgsSymbol.defaultSymbol(layer.geometryType())
-            symbol.setColor(QColor(colour))
-            symbol.symbolLayer(0).setStrokeColor(QColor(60, 60, 60, 90))
-            ranges.append(QgsRendererRange(low, high, symbol, f"{low:,.5g} to {high:,.5g}"))
+        ranges = [
+            QgsRendererRange(low, high, plain_symbol(layer, colour), label)
+            for (low, high, label), colour in zip(self._classes, self._colours)
+        ]
         layer.setRenderer(QgsGraduatedSymbolRenderer(self._field, ranges))
 
 
-def _cliff_symbol(jump_field: str, highest_jump: float) -> QgsLineSymbol:
-    """A line that widens with the jump, with ticks on its low side, which is its right."""
+def _break_symbol(width: float) -> QgsLineSymbol:
+    """A line with ticks on its low side, which is its right."""
     symbol = QgsLineSymbol.createSimple(
-        {"color": BREAK_COLOUR, "width": "0.6", "capstyle": "round", "joinstyle": "round"}
+        {"color": BREAK_COLOUR, "width": str(width), "capstyle": "round", "joinstyle": "round"}
     )
-    width = QgsProperty.fromExpression(f'0.3 + 0.7 * "{jump_field}" / {highest_jump!r}')
-    symbol.symbolLayer(0).setDataDefinedProperty(QgsSymbolLayer.Property.PropertyStrokeWidth, width)
     ticks = QgsHashedLineSymbolLayer()
     ticks.setSubSymbol(QgsLineSymbol.createSimple({"color": BREAK_COLOUR, "width": "0.3"}))
     ticks.setInterval(2.0)
@@ -131,33 +184,54 @@ def _cliff_symbol(jump_field: str, highest_jump: float) -> QgsLineSymbol:
     return symbol
 
 
-class BreakStyle:
-    """Every line as a cliff."""
+def _height_rules(field: str, heights: Sequence[float], scale: str) -> list[Any]:
+    """A width for each class of height. The outer classes are open, so that no line is lost to rounding."""
+    classes, column = legends.height_classes(heights), QgsExpression.quotedColumnRef(field)
+    rules = []
+    for number, ((low, high, label), width) in enumerate(zip(classes, _WIDTHS if len(classes) > 1 else _WIDTHS[1:])):
+        tests = [f"{column} > {low!r}"] * (number > 0) + [f"{column} <= {high!r}"] * (number < len(classes) - 1)
+        rules.append(QgsRuleBasedRenderer.Rule(_break_symbol(width), 0, 0, " AND ".join(tests), label + _SCALES[scale]))
+    return rules
 
-    def __init__(self, highest_jump: float) -> None:
-        self._highest_jump = highest_jump
+
+class BreakStyle:
+    """Lines that widen with their height."""
+
+    def __init__(self, heights: Sequence[float], scale: str) -> None:
+        self._heights, self._scale = [float(each) for each in heights], scale
 
     def __call__(self, layer: Any) -> None:
-        layer.setRenderer(QgsSingleSymbolRenderer(_cliff_symbol("jump", self._highest_jump)))
+        root = QgsRuleBasedRenderer.Rule(None)
+        for rule in _height_rules("jump", self._heights, self._scale):
+            root.appendChild(rule)
+        layer.setRenderer(QgsRuleBasedRenderer(root))
 
 
 class BorderStyle:
-    """Significant borders as cliffs, the others plain, and untestable ones dotted."""
+    """Significant borders as breaks, the others plain, and untestable ones dotted."""
 
-    def __init__(self, jump_field: str, p_field: str, highest_jump: float, alpha: float) -> None:
-        self._jump_field, self._p_field, self._highest_jump, self._alpha = jump_field, p_field, highest_jump, alpha
+    def __init__(self, jump_field: str, p_field: str, heights: Sequence[float], scale: str, alpha: float) -> None:
+        self._jump_field, self._p_field, self._alpha = jump_field, p_field, alpha
+        self._heights, self._scale = [float(each) for each in heights], scale
 
     def __call__(self, layer: Any) -> None:
         plain = QgsLineSymbol.createSimple({"color": "#3c4450", "width": "0.3"})
         dotted = QgsLineSymbol.createSimple({"color": "#8a929c", "width": "0.3", "line_style": "dot"})
         root = QgsRuleBasedRenderer.Rule(None)
         for label, condition, symbol in (
-            ("Significant jump", f"<= {self._alpha!r}", _cliff_symbol(self._jump_field, self._highest_jump)),
+            ("Significant break", f"<= {self._alpha!r}", None if self._heights else _break_symbol(_WIDTHS[1])),
             ("Not significant", f"> {self._alpha!r}", plain),
             ("Untestable", "IS NULL", dotted),
         ):
-            root.appendChild(QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"{self._p_field}" {condition}', label))
+            rule = QgsRuleBasedRenderer.Rule(symbol, 0, 0, f'"{self._p_field}" {condition}', label)
+            for child in _height_rules(self._jump_field, self._heights, self._scale) if symbol is None else ():
+                rule.appendChild(child)
+            root.appendChild(rule)
         layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def pale_style(layer: Any) -> None:
+    layer.setRenderer(QgsSingleSymbolRenderer(plain_symbol(layer, "#e4e7eb")))
 
 
 def band_style(layer: Any) -> None:

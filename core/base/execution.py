@@ -34,6 +34,7 @@ class _Context:
     progress: Callable[[float], None] | None = None
     cancelled: Callable[[], bool] | None = None
     log: Callable[[str], None] | None = None
+    status: Callable[[str], None] | None = None
     span: tuple[float, float] = (0.0, 1.0)
     job_size: int = 0
 
@@ -58,12 +59,14 @@ def execution(
     progress: Callable[[float], None] | None = None,
     cancelled: Callable[[], bool] | None = None,
     log: Callable[[str], None] | None = None,
+    status: Callable[[str], None] | None = None,
 ) -> Iterator[None]:
     """Set how the calls inside a ``with`` block run. Results do not depend on it.
 
     ``threads`` defaults to every core. ``progress`` receives the finished share of each call, from 0 to 1.
     ``cancelled`` is polled, also from worker threads, and a true answer raises :class:`CancelledError`.
     ``log`` receives messages about the machine, such as numba being unusable.
+    ``status`` receives a few words on the step that is starting.
 
     >>> from geosmooth.core import KernelRegression
     >>> with execution(threads=1):
@@ -71,7 +74,7 @@ def execution(
     array([2.])
     """
     checks.whole_number("number of threads", threads, 1)
-    with _using(_Context(threads, progress, cancelled, log)):
+    with _using(_Context(threads, progress, cancelled, log, status)):
         yield
 
 
@@ -97,6 +100,13 @@ def log(message: str) -> None:
         receiver(message)
 
 
+def announce(step: str) -> None:
+    """Say which step is starting."""
+    receiver = _context.get().status
+    if receiver is not None:
+        receiver(step)
+
+
 def job_size() -> int:
     """How many locations the whole job has, of which the caller sees one chunk."""
     return _context.get().job_size
@@ -120,7 +130,9 @@ def map_chunks(function: Callable[[Chunk], Result], chunks: Sequence[Chunk], siz
     def should_stop() -> bool:
         return abandoned.is_set() or (outer.cancelled is not None and outer.cancelled())
 
-    inner = replace(outer, threads=1, progress=None, cancelled=should_stop, job_size=max(size, outer.job_size))
+    inner = replace(
+        outer, threads=1, progress=None, status=None, cancelled=should_stop, job_size=max(size, outer.job_size)
+    )
 
     def work(chunk: Chunk) -> Result:
         with _using(inner):

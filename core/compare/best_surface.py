@@ -11,7 +11,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.checks import Array, InputError
-from ..base.execution import map_chunks, portion
+from ..base.execution import announce, map_chunks, portion
 from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
 from ..bilateral.regression import BilateralRegression
 from ..breaks.detector import BreakDetector
@@ -126,7 +126,13 @@ class BestSurface(Smoother):
             except InputError as error:
                 refusals[method] = str(error)
 
-        list(map_chunks(predict, list(product(range(folds.count), methods))))
+        jobs = list(product(range(folds.count), methods))
+        finished = map_chunks(predict, jobs)
+        for fold, method in jobs:
+            if method == methods[0]:
+                announce(f"Comparing {len(methods)} methods: round {fold + 1} of {folds.count}")
+            next(finished)
+        list(finished)
         for method in methods:
             if method not in refusals and not np.isfinite(predictions[method]).all():
                 refusals[method] = "It leaves gaps."
@@ -198,6 +204,7 @@ class BestSurface(Smoother):
             self._out_of_sample = HeldOut.of(folds.rows, predictions[name])
             self.models_: dict[str, Surface] = {}
             for number, method in enumerate(weights):
+                announce(f"{METHOD_LABELS[method]}: fitting all the points")
                 with portion(number / len(weights), (number + 1) / len(weights)):
                     self.models_[method] = fitted(method)
 

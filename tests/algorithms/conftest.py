@@ -5,8 +5,9 @@ from layers import ORIGIN, layer_of
 
 
 @pytest.fixture(autouse=True)
-def _with_plugin(plugin):
-    pass
+def _with_plugin(plugin, monkeypatch):
+    # Newer QGIS loads results through the interface if there is one, and refuses pytest-qgis's mock of it.
+    monkeypatch.setattr("processing.gui.Postprocessing.iface", None, raising=False)
 
 
 @pytest.fixture

@@ -130,7 +130,7 @@ def test_results_load_named_and_styled(step):
     parameters = {"INPUT": step, "FIELD": "value", "BANDWIDTH": 80, "DELTA": 0.5, "PIXEL_SIZE": 20, **outputs}
     _, layers = run_and_style("geosmooth:bilateralregression", parameters)
     assert layers["OUTPUT"].name() == "value: bilateral regression"
-    assert layers["OUTPUT_FEATURES"].renderer().classAttribute() == "residual"
+    assert layers["OUTPUT_FEATURES"].renderer().classAttribute() == "cv_residual"
     image = render([layers["OUTPUT_BREAKS"], layers["OUTPUT"]], 200)
     top, bottom = image.pixelColor(100, 20), image.pixelColor(100, 180)
     assert top.green() > 200 > 100 > top.blue()  # yellow

@@ -43,7 +43,8 @@ def files_in(folder):
 
 def tables_in(path):
     dataset = gdal.OpenEx(str(path), gdal.OF_VECTOR)
-    return {(layer := dataset.GetLayer(n)).GetName(): layer.GetFeatureCount() for n in range(dataset.GetLayerCount())}
+    layers = (dataset.GetLayer(n) for n in range(dataset.GetLayerCount()))
+    return {layer.GetName(): layer.GetFeatureCount() for layer in layers if layer.GetName() != "layer_styles"}
 
 
 def assert_refused(folder, message, algorithm, **parameters):

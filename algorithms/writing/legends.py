@@ -1,0 +1,89 @@
+"""The round numbers at which a legend's colours change, and their labels."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...core.base.checks import Array
+from ..framework.colours import stretch
+
+_FIXED = ("probability", "flag", "azimuth")
+_LOPSIDED = 0.3  # a median nearer than this share of the ramp to one end leaves most of the map in a few colours
+_BY_RANK = 0.7  # the rest is even spacing, which keeps the levels apart where many values tie
+
+
+def rounded(value: float, tolerance: float) -> float:
+    """To the largest power of ten within the tolerance."""
+    return round(value, -math.floor(math.log10(tolerance))) + 0.0 if tolerance > 0 else value
+
+
+def label(value: float) -> str:
+    return f"{value:,.15g}"
+
+
+def _by_rank(known: Array, colours: str, count: int) -> Array | None:
+    """Levels with equal shares of the values between them, if those are skewed."""
+    low, high = stretch(known, colours)
+    if colours in _FIXED or not len(known):
+        return None
+    if colours == "diverging":
+        shares = np.linspace(-0.98, 0.98, count)
+        is_skewed = np.median(np.abs(known)) < 0.5 * _LOPSIDED * high
+        ranked = np.sign(shares) * np.quantile(np.abs(known), np.abs(shares))
+    else:
+        is_skewed = not _LOPSIDED <= (np.median(known) - low) / (high - low) <= 1 - _LOPSIDED
+        ranked = np.quantile(known, np.linspace(0.02, 0.98, count))
+    return ranked if is_skewed and ranked[0] < ranked[-1] else None
+
+
+def round_levels(levels: Array) -> list[float]:
+    """Each moves by at most a quarter of the way to a neighbour, so they keep their order."""
+    gaps = np.diff(levels)
+    room = np.minimum(np.append(gaps, np.inf), np.append(np.inf, gaps)) / 2
+    return [rounded(level, tolerance) for level, tolerance in zip(levels.tolist(), room.tolist())]
+
+
+def levels(values: Array, colours: str, count: int) -> tuple[list[float], bool]:
+    """Rising values for a ramp's colours, with round ends, and whether they are evenly spaced."""
+    known = values[np.isfinite(values)]
+    even, ranked = np.linspace(*stretch(known, colours), count), _by_rank(known, colours, count)
+    if ranked is not None:
+        return round_levels(_BY_RANK * ranked + (1 - _BY_RANK) * even), False
+    low, *_, high = round_levels(even)
+    return np.linspace(low, high, count).tolist(), True
+
+
+def end_labels(marks: Sequence[float], lowest: float, highest: float) -> tuple[str, str]:
+    """An end that values go beyond says so, and how far."""
+
+    def end(mark: float, neighbour: float, extreme: float, template: str) -> str:
+        shown = rounded(extreme, max(abs(mark - neighbour) / 2, abs(extreme - mark) / 10))
+        is_clipped = (shown - mark) * (mark - neighbour) > 0
+        return template.format(label(mark), label(shown)) if is_clipped else label(mark)
+
+    if not (math.isfinite(lowest) and math.isfinite(highest)):
+        return label(marks[0]), label(marks[-1])
+    return end(marks[0], marks[1], lowest, "≤ {} (down to {})"), end(marks[-1], marks[-2], highest, "≥ {} (up to {})")
+
+
+def classes(values: Array, colours: str, count: int) -> list[tuple[float, float, str]]:
+    """The bounds and label of each class. The outer two reach the extremes."""
+    known = values[np.isfinite(values)]
+    edges = round_levels(np.array(levels(known, colours, count + 1)[0]))
+    lowest, highest = float(known.min(initial=edges[0])), float(known.max(initial=edges[-1]))
+    shown = [rounded(lowest, (edges[1] - lowest) / 4), *edges[1:-1], rounded(highest, (highest - edges[-2]) / 4)]
+    bounds = [lowest, *edges[1:-1], highest]
+    return [(bounds[n], bounds[n + 1], f"{label(shown[n])} to {label(shown[n + 1])}") for n in range(count)]
+
+
+def height_classes(heights: Sequence[float]) -> list[tuple[float, float, str]]:
+    """Up to three classes of break, from the lowest to the highest."""
+    lowest, highest = min(heights, default=0.0), max(heights, default=1.0)
+    if highest - lowest <= 0.1 * abs(highest):
+        return [(lowest, highest, f"About {label(rounded((lowest + highest) / 2, abs(highest) / 10))} high")]
+    shown = round_levels(np.linspace(lowest, highest, 4))
+    bounds = [lowest, *shown[1:-1], highest]
+    return [(bounds[n], bounds[n + 1], f"{label(shown[n])} to {label(shown[n + 1])} high") for n in range(3)]
