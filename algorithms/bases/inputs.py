@@ -36,6 +36,12 @@ class Inputs:
     places: set[Place]
     layer_above: str = ""
 
+    def origin(self) -> list[str]:
+        """The input layer and its CRS, for the head of a report."""
+        layer = self.band if hasattr(self, "band") else self.points.source
+        crs = " ".join(filter(None, [layer.crs.authid(), layer.crs.description()])) or "a custom CRS"
+        return [f"Layer: {layer.name}", f"CRS: {crs}" if layer.crs.isValid() else "No CRS"]
+
 
 def require_value_field(run: Run) -> None:
     names = [name for name in ("FIELD", "FIELDS") if run.algorithm.parameterDefinition(name)]
@@ -49,12 +55,6 @@ def layer_above_rasters(run: Run) -> str:
     definition = run.algorithm.parameterDefinition("INPUT")
     layer = run.vector_layer("INPUT") if definition is not None and definition.type() == "source" else None
     return "" if layer is None or layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry else layer.id()
-
-    def origin(self) -> list[str]:
-        """The input layer and its CRS, for the head of a report."""
-        layer = self.band if hasattr(self, "band") else self.points.source
-        crs = " ".join(filter(None, [layer.crs.authid(), layer.crs.description()])) or "a custom CRS"
-        return [f"Layer: {layer.name}", f"CRS: {crs}" if layer.crs.isValid() else "No CRS"]
 
 
 def open_points(run: Run, fields: Sequence[str]) -> PointInput:

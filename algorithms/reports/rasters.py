@@ -45,7 +45,9 @@ def _draw_profile(axes: Any, distances: Array, sections: Array) -> None:
     axes.tick_params(labelsize=8)
 
 
-def _describe_strongest(report: Report, lines: Sequence[BreakLine], profiles: Sequence[tuple[Array, Array]]) -> None:
+def _describe_strongest(
+    report: Report, lines: Sequence[BreakLine], profiles: Sequence[tuple[Array, Array]], unit: str
+) -> None:
     def draw(figure: Any) -> None:
         columns = min(len(lines), 3)
         for number, profile in enumerate(profiles, start=1):
@@ -59,7 +61,7 @@ def _describe_strongest(report: Report, lines: Sequence[BreakLine], profiles: Se
         "with no break in it, would give so clear a line anywhere."
     )
     rows = [(number, line.jump, line.length, line.p_value) for number, line in enumerate(lines, start=1)]
-    report.table(["Line", "Jump", f"Length{observed.unit.suffix}", "p-value"], rows)
+    report.table(["Line", "Jump", f"Length{unit}", "p-value"], rows)
     report.figure(
         "Cross-sections of each line, measured from the level halfway up it, with their median in black. "
         "A true break is a step at the red line; a ramp through it is only a steep slope.",
@@ -101,7 +103,9 @@ def describe_jumps(
     )
     report.figure(caption, draw_map, figures.map_height(observed.grid))
     if strongest:
-        _describe_strongest(report, strongest, [profile(number) for number in range(len(strongest))])
+        _describe_strongest(
+            report, strongest, [profile(number) for number in range(len(strongest))], observed.unit.suffix
+        )
     report.heading("Jump cells")
     report.paragraph(f"About {marked_share(cells[:, :, 1]):.1%} of the cells are jump cells.")
     report.figure(
