@@ -80,7 +80,7 @@ def run_and_style(
 
     project, context, feedback = QgsProject.instance(), QgsProcessingContext(), feedback or QgsProcessingFeedback()
     context.setProject(project)
-    parameters = dict(parameters)
+    parameters = {**dialog_defaults(algorithm), **parameters}
     for output in QgsApplication.processingRegistry().algorithmById(algorithm).destinationParameterDefinitions():
         if output.name() in parameters and output.type() != "fileDestination":
             parameters[output.name()] = QgsProcessingOutputLayerDefinition(str(parameters[output.name()]), project)
