@@ -79,5 +79,5 @@ def test_on_survey_lines_the_log_gives_the_error_of_the_map():
     layer, log = layer_of(ORIGIN + points, value=values), Log()
     results = run("kernelregression", log, INPUT=layer, FIELD="value", PIXEL_SIZE=500, OUTPUT=TEMPORARY)
     assert results["MAP_RMSE"] > 1.5 * results["CV_RMSE"]
-    assert "more than at the points" in log.text
+    assert "in a typical cell, which is farther" in log.text
     assert np.isfinite(cells(results["OUTPUT"])).all()

@@ -33,7 +33,7 @@ def test_locations_outside_the_hull_are_counted():
     log, places = Log(), layer_of(ORIGIN + np.array([[500, 500], [1200, 500]]))
     result = run("trendsurface", log, INPUT=clean(), FIELD="value", LOCATIONS=places, OUTPUT_FEATURES=TEMPORARY)
     assert np.isfinite(column(result["OUTPUT_FEATURES"], "estimate")).all()
-    assert "1 of the 2 locations lie outside" in log.text
+    assert "1 of the 2 locations lies outside" in log.text
 
 
 def test_the_automatic_window_leaves_real_residuals():

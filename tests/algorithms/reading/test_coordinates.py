@@ -95,9 +95,9 @@ WARNINGS = {
     "Mercator projection, which stretches": lambda: layer_of(moved(POINTS, "EPSG:3857"), "EPSG:3857", value=VALUES),
     "look like degrees": lambda: layer_of(moved(POINTS, DEGREES), value=VALUES),
     "far outside the area": lambda: layer_of(POINTS, "EPSG:27700", value=VALUES),
-    "lie at (0, 0)": lambda: layer_of([*POINTS, (0, 0)], value=[*VALUES.tolist(), 1.0]),
+    "lies at (0, 0)": lambda: layer_of([*POINTS, (0, 0)], value=[*VALUES.tolist(), 1.0]),
     "has no CRS": lambda: layer_of(POINTS, None, value=VALUES),
-    "-9999 in 1 features": lambda: layer_of(POINTS, value=[-9999.0, *VALUES[1:].tolist()]),
+    "-9999 in 1 feature,": lambda: layer_of(POINTS, value=[-9999.0, *VALUES[1:].tolist()]),
 }
 
 

@@ -49,7 +49,7 @@ def test_polygons_come_back_with_mgwrs_results_a_style_for_each_term_and_a_repor
     raster = gdal.Open(result["OUTPUT"])
     assert [raster.GetRasterBand(n).GetDescription() for n in (1, 4)] == ["b_const", "b_PctRural"]
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert page.index("The local model beats") < page.index("Summary") < page.index("Moran")
+    assert page.index("The local model beats") < page.index("<img") < page.index("Moran")
     assert page.count("<img") == 2
     QgsProject.instance().removeAllMapLayers()
 

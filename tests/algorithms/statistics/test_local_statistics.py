@@ -36,7 +36,7 @@ def test_a_layer_and_a_field_give_six_styled_bands(houses, tmp_path):
     assert layer.renderer().classificationMin() == -layer.renderer().classificationMax()
     page = (tmp_path / "r.html").read_text()
     assert "data:image/png" in page
-    assert f"{column(houses, 'price').mean():.5g}" in page
+    assert f"{column(houses, 'price').mean():.4g}" in page
 
 
 def test_features_match_gwmodel(houses):
