@@ -99,11 +99,7 @@ class JumpSurface(Smoother, FindsBreaks):
             self._map.search_thoroughly(WIDEST_WINDOW)
             traces, self._untraced = self._map.traces(self.alpha), False
         self._lines = cKDTree(np.vstack([np.empty((0, 2)), *(trace.path for trace in traces)]))
-        rows, fits, weights = self._folds_in_gaps() if self._layout.has_gaps else self._folds_of_fifths()
-        if self.neighbors is None:
-            with portion(0.35, 0.55):
-                self.neighbors_, curve = choose_size(self._all_sites.subset(rows), fits, weights)
-            self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
+        rows, fits, weights = self._choose_window()
         observed = self._observations.centre + fits.values
         of_steps = self._values(fits.predict(self.neighbors_)) - observed
         leaves_noise = self.neighbors_ >= _WIDE and is_unpatterned(self._all_sites.flat[rows[fits.rows]], of_steps)
@@ -122,8 +118,16 @@ class JumpSurface(Smoother, FindsBreaks):
         share = self.kriging_share_
         return [f"{cliffs}. By cross-validation, the surface is {share:.0%} kriging and {1 - share:.0%} local fits."]
 
+    def _choose_window(self) -> tuple[Array, FoldFits, Array]:
+        """Gives the sites that took part, their folds, and the weight of each held-out error."""
+        rows, fits, weights = self._folds_in_gaps() if self._layout.has_gaps else self._folds_of_fifths()
+        if self.neighbors is None:
+            with portion(0.35, 0.55):
+                self.neighbors_, curve = choose_size(self._all_sites.subset(rows), fits, weights)
+            self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
+        return rows, fits, weights
+
     def _folds_of_fifths(self) -> tuple[Array, FoldFits, Array]:
-        """The sites that take part, their folds, and the weight of each held-out error."""
         rows = np.sort(sampled_patches(self._all_sites.flat, FITTED_SITES, self.seed))
         fits = FoldFits(self._all_sites.subset(rows), self._usable[rows], fifths(len(rows), self.seed), self._lines)
         self._fifths = rows, fits
@@ -227,3 +231,12 @@ class JumpSurface(Smoother, FindsBreaks):
             self._map.search_in(self._fields[0])
             self._untraced = False
         return self._map
+
+
+class UnbrokenSurface(JumpSurface):
+    """The local fits alone, for data that are known to have no break."""
+
+    def _fit_thoroughly(self) -> list[str]:
+        self._lines, self._untraced = cKDTree(np.empty((0, 2))), False
+        self._choose_window()
+        return ["No break was found, so there is no cliff."]

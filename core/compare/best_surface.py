@@ -15,7 +15,7 @@ from ..base.execution import announce, map_chunks, portion
 from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
 from ..bilateral.regression import BilateralRegression
 from ..breaks.detector import BreakDetector
-from ..breaks.jump_surface import JumpSurface
+from ..breaks.jump_surface import JumpSurface, UnbrokenSurface
 from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
@@ -91,7 +91,8 @@ class BestSurface(Smoother):
         bounds = self.bounds if self._response.is_plain else "none"
         if layout.data.barriers and method in _BLIND_TO_BARRIERS:
             raise InputError("It cannot respect barriers.")
-        return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
+        kind = UnbrokenSurface if method == "jumpsurface" and self._is_unbroken else _ESTIMATORS[method]
+        return kind(geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
 
     def _has_a_break(self, folds: Folds) -> bool:
         places = self._layout.places
@@ -103,9 +104,6 @@ class BestSurface(Smoother):
         """Each method's predictions, and the reason for each method that cannot be used."""
         places, methods = self._layout.places, list(dict.fromkeys([*self.methods, *_BASELINES]))
         refusals: dict[str, str] = {}
-        if {"jumpsurface", _DEFAULT} <= set(methods) and not places.barriers and not self._has_a_break(folds):
-            methods.remove("jumpsurface")
-            refusals["jumpsurface"] = "No break was found, so it would only repeat the smooth methods."
         predictions = {method: np.empty(len(folds.rows)) for method in methods}
 
         def layout_without(fold: int) -> Layout:
@@ -160,6 +158,8 @@ class BestSurface(Smoother):
                 f"{_FEWEST_SITES}. Add points, or use kernel regression with a bandwidth of your own."
             )
         folds = Folds(places, int(self.folds), self.validation == "blocks", self.seed)
+        # One search spares one in each fold, where there is nothing to find.
+        self._is_unbroken = "jumpsurface" in self.methods and not places.barriers and not self._has_a_break(folds)
         with portion(0, 0.8):
             predictions, refusals = self._out_of_fold(folds)
         rmse = {method: folds.score(method, values, 0).rmse for method, values in predictions.items()}
