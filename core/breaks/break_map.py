@@ -86,7 +86,8 @@ class BreakMap:
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
         with portion(0.6, 0.8):
             white = self._white = Innovations(sites, *self._usual, self.footing.terrace)
-        clear = [trace for trace in (trimmed(each, sites, white) for each in clear) if len(trace.path) > 1]
+        clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
+        clear = [trace for trace in clear if len(trace.path) > 1]
         self._found = sorted(clear, key=lambda trace: -len(trace.path))
         with portion(0.8, 1):
             self._follow_faint(white)

@@ -24,18 +24,22 @@ _TO_CONTINUE, _TO_BRANCH = 2.5, 5.5
 _WIDEST_JOIN = 4.0  # in spacings
 _FADED = 0.3  # of a line's usual height
 _BEYOND = 0.5  # in spacings
-_AGAINST = 1.0  # an end is kept unless the data speak this much against it
+_AGAINST = 1.0
 
 
-def trimmed(trace: Trace, sites: Sites, white: Innovations) -> Trace:
-    """Without ends where the step has faded. A wide window still sees it there, from the part that it holds."""
+def trimmed(trace: Trace, sites: Sites, white: Innovations, is_sure: bool) -> Trace:
+    """Without ends where the step has faded. A wide window still sees it there, from the part that it holds.
+
+    A sure line keeps an end unless the data speak against it. Any other keeps only what they speak for.
+    """
     starts, (pull, size) = support_along(sites, white, trace.path)
     if is_ring(trace.path) or pull.sum() <= 0:
         return trace
-    gains = np.r_[0, np.cumsum(pull - _FADED * size * pull.sum() / size.sum())]
+    toll, against = (0.0, _AGAINST) if is_sure else (pull.mean() / 2, 0.0)
+    gains = np.r_[0, np.cumsum(pull - _FADED * size * pull.sum() / size.sum() - toll)]
     last = int(np.argmax(gains - np.minimum.accumulate(gains)))
     first = int(np.argmin(gains[: last + 1]))
-    first, last = first * (gains[first] < -_AGAINST), last if gains[last] - gains[-1] > _AGAINST else -1
+    first, last = first * (gains[first] < -against), last if gains[last] - gains[-1] > against else -1
     # A contour stops between the last two sites, which is short of where the data end.
     start, end, entering, leaving = _ends(trace.path, 2 * (spacing := sites.spacing(trace.path[[0, -1]])).mean())
     before = [start - _BEYOND * spacing[0] * entering] if first == 0 else []
