@@ -88,29 +88,31 @@ class BreakMap:
             white = self._white = Innovations(sites, *self._usual, self.footing.terrace)
         clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
         clear = [trace for trace in clear if len(trace.path) > 1]
-        self._found = sorted(clear, key=lambda trace: -len(trace.path))
+        clear.sort(key=lambda trace: -len(trace.path))
+        sure = [trace for trace in clear if trace.false_alarms <= _SURE]
         with portion(0.8, 1):
-            self._follow_faint(white)
-        # Where lines coincide, the first is drawn: the longest of the sure ones, or else the clearest.
-        self._found.sort(key=lambda trace: max(trace.false_alarms, _SURE))
+            faint = self._faint(white, without_repeats(sure, sites, white))
+        # Where lines coincide, the first is drawn. Following a line tells best where a doubtful one ends.
+        self._found = [*sure, *faint, *(trace for trace in clear if trace.false_alarms > _SURE)]
 
-    def _follow_faint(self, white: Innovations) -> None:
-        sites = self.footing.sites
-        sure = without_repeats([trace for trace in self._found if trace.false_alarms <= _SURE], sites, white)
-        faint = [
+    def _faint(self, white: Innovations, sure: list[Trace]) -> list[Trace]:
+        """The continuations of the sure lines, and then other lines, clearest first."""
+        sites, traces = self.footing.sites, []
+        found = [
             (path, trace.false_alarms)
             for trace in sure
             if not is_ring(trace.path)
             for path in continuations(sites, white, trace.path, self._seed)
         ]
-        faint += sorted(faint_lines(sites, white, [trace.path for trace in sure], self._seed), key=lambda each: each[1])
-        for strides, false_alarms in faint:
+        found += sorted(faint_lines(sites, white, [trace.path for trace in sure], self._seed), key=lambda each: each[1])
+        for strides, false_alarms in found:
             if false_alarms < _CREDIBLE:
                 thirds = np.arange(3 * len(strides) - 2) / 3
                 path = np.column_stack([np.interp(thirds, np.arange(len(strides)), axis) for axis in strides.T])
                 path = smooth_path(path, False, 1.0)
                 if (jump := float(self.placement(path).heights.mean())) > 1.5 * self.footing.terrace:
-                    self._found.append(Trace(path, jump, false_alarms))
+                    traces.append(Trace(path, jump, false_alarms))
+        return traces
 
     def traces(self, alpha: float) -> list[Trace]:
         """The lines of which an unbroken map would have at most ``alpha``."""
