@@ -13,6 +13,7 @@ from qgis.core import (
     QgsGeometry,
 )
 
+from ...core.base.arithmetic import finite_rows
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import checkpoint
 from ...core.geometry.grid import Grid, Tile, map_tiles
@@ -145,10 +146,10 @@ class MapArea:
     def _wanted(self, coordinates: Array) -> Array:
         """The core's coordinates of places in the map's CRS, NaN where the map is to be empty."""
         located = self._frame.to_core(coordinates, self.crs)
-        keep = np.isfinite(located).all(axis=1)
+        keep = finite_rows(located)
         if self._polygons is not None:
             keep &= self._polygons.contain(coordinates)
-        keep[keep] = self._coverage.includes(located[keep])
+        keep[keep] = self._coverage.includes(located.compress(keep, axis=0))
         return np.where(keep[:, None], located, np.nan)
 
     def tiles(

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from qgis.core import QgsCoordinateTransformContext, QgsWkbTypes
 
+from ...core.base.arithmetic import finite_rows
 from ...core.base.checks import Array, InputError
 from ...core.base.words import counted
 from ...core.geometry.space import unwrap_longitudes
@@ -64,7 +65,9 @@ class Locations:
 
 def evaluate_where_known(function: Callable[[Array], Array], coordinates: Array, columns: int) -> Array:
     """Rows of results, which are NaN where a coordinate is."""
-    known = np.isfinite(coordinates).all(axis=1)
+    known = finite_rows(coordinates)
+    if len(known) and known.all():
+        return function(coordinates).reshape(-1, columns)
     results = np.full((len(coordinates), columns), np.nan)
     if known.any():
         results[known] = function(coordinates[known]).reshape(-1, columns)

@@ -95,9 +95,10 @@ class Report:
         try:
             with _drawing, _plain_text():
                 figure = Figure(figsize=(9.5, height), dpi=110, constrained_layout=True)
-                FigureCanvasAgg(figure)
+                canvas = FigureCanvasAgg(figure)
                 draw(figure)
-                figure.savefig(image, format="png", metadata={"Software": None})
+                # savefig would lay the figure out twice.
+                canvas.print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
         except (CancelledError, MemoryError):
             raise
         except Exception as error:  # matplotlib's settings are the user's, and no figure is worth the results

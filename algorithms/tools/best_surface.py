@@ -31,12 +31,12 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
     BASIC = ("TRANSFORM",)
     TAGS = "interpolate, smooth, best, compare, cross-validation, blend, ensemble, idw, inverse distance, spline, tin"
     HELP = """Tries the surface methods on your data, and maps the one that predicts best or a blend of them.
-        Use it when you want the most accurate map and do not mind which method makes it. It takes about six times as
-        long as running each method once.
+        Use it when you want the most accurate map and do not mind which method makes it. It takes a little longer
+        than running each method once.
 
         Kriging is the safest method on most data, so it is mapped unless another method, or a blend, clearly beats it.
 
-        Every method is tuned afresh in each fold, so the scores are for points that it has never seen. Inverse
+        Every method is fitted afresh in each fold, and scored on the points that were left out. Inverse
         distance and nearest neighbour are always included, as baselines. In the table, a lower RMSE is better;
         bias is predicted minus observed, each '_se' is a standard error, and 'weight' is the share in the map.
 

@@ -12,6 +12,11 @@ def pick(values: Array, columns: Array) -> Array:
     return values[columns] if values.ndim == 1 else values[np.arange(len(columns)), columns]
 
 
+def finite_rows(table: Array) -> Array:
+    """Which rows hold only finite numbers. numpy is slow to reduce short rows, so this goes column by column."""
+    return np.isfinite(table).T.copy().all(axis=0)
+
+
 def ratio(numerator: Array, denominator: Array) -> Array:
     """The quotient, or NaN where the denominator is not positive."""
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)

@@ -67,11 +67,13 @@ def _patterns(
     def located(rows: Array) -> Array:
         return np.vstack([(sites.flat[rows] - origin).T / stride, np.ones(len(rows))]).astype(np.float32)
 
-    along, left = forward @ located(felt), leftward @ located(felt)  # (particles, felt)
-    turn = bend.astype(np.float32)[:, None]
-    high = left > turn / 2 * (along * along + left * left)
+    # A site is on the high side of an arc where left > turn/2·distance², which is linear in x, y, 1 and x² + y².
+    turn, near, at = bend.astype(np.float32)[:, None], located(beside), located(felt)
+    squared = np.column_stack([-2 * x, -2 * y, x * x + y * y, np.ones(len(x))]).astype(np.float32)
+    arcs = np.pad(leftward, ((0, 0), (0, 1))) - turn / 2 * squared
+    high = arcs @ np.vstack([at, at[0] ** 2 + at[1] ** 2]) > 0  # (particles, felt)
     # On a bend a stride's share is a wedge, or the sites inside it would be counted again and again.
-    own = np.abs(forward @ located(beside)) < 0.5 * (1 - turn * (leftward @ located(beside)))
+    own = np.abs(forward @ near) < 0.5 * (1 - turn * (leftward @ near))
     return beside, (high.astype(np.float32) @ weights.T) * own
 
 
@@ -176,14 +178,17 @@ def faint_lines(sites: Sites, white: Innovations, known: Sequence[Array], seed: 
     places, headings, z = white.seeds
     directions, reach = np.column_stack([np.cos(headings), np.sin(headings)]), 2 * sites.spacing(places)
     waiting, starts = z > _LEAST_SEED, np.log(_STARTS_PER_SITE * len(sites))
-    if known:
-        waiting &= cKDTree(np.vstack(known)).query(places)[0] > 2 * reach
+    vertices = cKDTree(np.vstack([np.empty((0, 2)), *known]))
+    waiting &= vertices.query(places)[0] > 2 * reach
     while waiting.any() and fruitless < _PATIENCE:
         advance(fruitless / _PATIENCE)
         n = int(np.argmax(z * waiting))
         waiting[n] = False
         half = follow(sites, white, places[n] - reach[n] * directions[n], float(headings[n]), 1, generator)
         if _beside(half.path, np.gradient(half.path, axis=0), found, reach[n]).mean() > 0.7:
+            continue
+        if np.mean(vertices.query(half.path)[0] < reach[n]) > 0.9:  # it strayed on to a known line
+            fruitless += 1
             continue
         path, evidence, _ = _whole_line(sites, white, half, starts, generator)
         fruitless += evidence < starts + 1

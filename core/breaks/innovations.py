@@ -115,18 +115,15 @@ def _clearest_cuts(patches: _Patches, whiteners: Array, white: Array) -> Array:
     """For each patch, the offset, heading and z of the best straight cut that passes near its centre."""
     count, size = white.shape
     left = patches.y[:, None] * np.cos(_ANGLES)[:, None] - patches.x[:, None] * np.sin(_ANGLES)[:, None]
-    order = np.argsort(-left, axis=2)  # (patches, angles, n)
-    left = np.take_along_axis(left, order, axis=2)
-    cuts = slice(size // 4, size - size // 4)
-    u = np.cumsum(whiteners.swapaxes(1, 2).astype(np.float32)[np.arange(count)[:, None, None], order], axis=2)[
-        :, :, cuts
-    ]
+    descending = -np.sort(-left, axis=2)  # (patches, angles, n)
+    offsets = ((descending[:, :, :-1] + descending[:, :, 1:]) / 2)[:, :, size // 4 : size - size // 4]
+    high = left.astype(np.float32)[:, :, None] > offsets.astype(np.float32)[..., None]
+    u = high.astype(np.float32).reshape(count, -1, size) @ whiteners.astype(np.float32).swapaxes(1, 2)
     spread = np.sqrt(np.mean(white**2, axis=1, keepdims=True)) + 1e-9
     e = np.clip(white / spread, -_LARGEST, _LARGEST).astype(np.float32)
-    z = (np.einsum("pacn,pn->pac", u, e) / np.sqrt(np.einsum("pacn,pacn->pac", u, u) + 1e-12)).reshape(count, -1)
+    z = (u @ e[:, :, None])[:, :, 0] / np.sqrt(np.einsum("pcn,pcn->pc", u, u) + 1e-12)
     best, rows = np.abs(z).argmax(axis=1), np.arange(count)
-    offsets = ((left[:, :, :-1] + left[:, :, 1:]) / 2)[:, :, cuts].reshape(count, -1)[rows, best]
-    angles, z = _ANGLES[best // u.shape[2]], z[rows, best]
+    angles, offsets, z = _ANGLES[best // offsets.shape[2]], offsets.reshape(count, -1)[rows, best], z[rows, best]
     return np.column_stack([-offsets * np.sin(angles), offsets * np.cos(angles), angles + np.pi * (z < 0), np.abs(z)])
 
 

@@ -103,7 +103,7 @@ class JumpSurface(Smoother, FindsBreaks):
         observed = self._observations.centre + fits.values
         of_steps = self._values(fits.predict(self.neighbors_)) - observed
         leaves_noise = self.neighbors_ >= _WIDE and is_unpatterned(self._all_sites.flat[rows[fits.rows]], of_steps)
-        if self._map.is_testable and (self._layout.has_gaps or not (traces and leaves_noise)):
+        if self._may_gain_by_kriging(bool(traces), leaves_noise):
             with portion(0.55, 0.7):
                 kriging = CliffKriging(self._layout, self._map, traces, self.edges == "soft")
             with portion(0.7, 0.8):
@@ -117,6 +117,9 @@ class JumpSurface(Smoother, FindsBreaks):
         cliffs = "Cliffs are kept only at the break lines" if traces else "No break was found, so there is no cliff"
         share = self.kriging_share_
         return [f"{cliffs}. By cross-validation, the surface is {share:.0%} kriging and {1 - share:.0%} local fits."]
+
+    def _may_gain_by_kriging(self, has_breaks: bool, leaves_noise: bool) -> bool:
+        return self._map.is_testable and (self._layout.has_gaps or not (has_breaks and leaves_noise))
 
     def _choose_window(self) -> tuple[Array, FoldFits, Array]:
         """Gives the sites that took part, their folds, and the weight of each held-out error."""
@@ -233,10 +236,8 @@ class JumpSurface(Smoother, FindsBreaks):
         return self._map
 
 
-class UnbrokenSurface(JumpSurface):
-    """The local fits alone, for data that are known to have no break."""
+class JumpsOrLocalFits(JumpSurface):
+    """For comparing with kriging. Where it finds no break it leaves kriging out, or the two would be the same."""
 
-    def _fit_thoroughly(self) -> list[str]:
-        self._lines, self._untraced = cKDTree(np.empty((0, 2))), False
-        self._choose_window()
-        return ["No break was found, so there is no cliff."]
+    def _may_gain_by_kriging(self, has_breaks: bool, leaves_noise: bool) -> bool:
+        return has_breaks and super()._may_gain_by_kriging(has_breaks, leaves_noise)

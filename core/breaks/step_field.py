@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import compact_chunks, map_chunks, portion
+from ..base.execution import batches, compact_chunks, map_chunks, portion
 from ..base.options import MIN_STEP_NEIGHBOURS
 from ..geometry.area import Area
 from .averaged_steps import Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
@@ -49,13 +49,10 @@ class Windows:
         )
         self.tree = cKDTree(self.centres)
         prior = Prior(sites.noise**2)
-        pilot = self._fit(sites, self.centres[:: 1 + len(self.centres) // 60], prior)[0]
+        with portion(0, 0):
+            pilot = self._fit_all(sites, self.centres[:: 1 + len(self.centres) // 60], prior)[0]
         prior = learn_prior(pilot.coefficients, pilot.covariance, pilot.variance, prior)
-        batches = np.array_split(
-            self.centres, min(len(self.centres), 1 + len(self.centres) * self.size // _BATCH_POINTS)
-        )
-        fits, edges = zip(*map_chunks(lambda centres: self._fit(sites, centres, prior), batches))
-        self.fits, self.edges = _Fits(*map(np.concatenate, zip(*fits))), Edges(*map(np.concatenate, zip(*edges)))
+        self.fits, self.edges = self._fit_all(sites, self.centres, prior)
         self.step_chance = (self.edges.height != 0).mean(axis=1)
 
     def subset(self, rows: Array) -> Windows:
@@ -67,6 +64,11 @@ class Windows:
         )
         part.fits, part.edges = _Fits(*(each[rows] for each in self.fits)), Edges(*(each[rows] for each in self.edges))
         return part
+
+    def _fit_all(self, sites: Sites, centres: Array, prior: Prior) -> tuple[_Fits, Edges]:
+        parts = batches(centres, 2 + len(centres) * self.size // _BATCH_POINTS)
+        fits, edges = zip(*map_chunks(lambda part: self._fit(sites, part, prior), parts))
+        return _Fits(*map(np.concatenate, zip(*fits))), Edges(*map(np.concatenate, zip(*edges)))
 
     def _fit(self, sites: Sites, centres: Array, prior: Prior) -> tuple[_Fits, Edges]:
         members, radii, x, y = sites.around(centres, self.size)

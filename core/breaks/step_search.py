@@ -36,7 +36,9 @@ class Edges(NamedTuple):
 def _binned_sums(shapes: StepShapes, x: Array, y: Array, amounts: Array) -> tuple[Array, Array]:
     """The running sums of each window's pulls and weighted terms, with the candidates on the first axis."""
     count = len(x)
-    slots = shapes.slots(x, y) * np.int32(count) + np.arange(count, dtype=np.int32)[:, None, None]
+    slots = shapes.slots(x, y)
+    slots *= count
+    slots += np.arange(count, dtype=np.int32)[:, None, None]
     starts = np.arange(x.size + 1, dtype=np.int32) * np.int32(shapes.families)
     bins = csc_matrix((np.ones(slots.size, np.float32), slots.ravel(), starts), (len(shapes.log_prior) * count, x.size))
     sums = shapes.sums_above((bins @ amounts.reshape(x.size, -1)).reshape(-1, count, TERMS + 1))
@@ -57,13 +59,12 @@ def _refine(
 ) -> tuple[Edges, Array]:
     """Search some families again with an offset in every gap between points, whose prior is the gap's width."""
     count, size = x.shape
-    levels = shapes.level(x, y, families[:, None]).transpose(0, 2, 1)
+    levels = shapes.levels_by_family(x, y, families)
     order = np.argsort(-levels, axis=2)
-    levels = np.take_along_axis(levels, order, axis=2)
+    levels = levels.take(order + np.arange(0, levels.size, size).reshape(count, -1, 1))
     gaps = -np.diff(levels, axis=2, append=levels[:, :, -1:])
-    sums = (
-        np.cumsum(amounts[np.arange(count)[:, None, None], order], axis=2).reshape(count, -1, TERMS + 1).swapaxes(0, 1)
-    )
+    sums = amounts.reshape(-1, TERMS + 1).take(order + size * np.arange(count)[:, None, None], axis=0)
+    sums = np.cumsum(sums, axis=2, out=sums).reshape(count, -1, TERMS + 1).swapaxes(0, 1)
     prior = np.log(shapes.family_share[families, None].astype(np.float32) * gaps / 2 + np.float32(1e-30))
     chances, heights, left = fits.weigh_steps(chosen, sums[:, :, 0], sums[:, :, 1:], prior.reshape(count, -1).T)
     which, through, height = _draw(chances, heights)

@@ -19,6 +19,7 @@ _FULL = [
     *((0.0, sign, 12, 0.05) for sign in (1.0, -1.0)),
 ]
 _COARSE = [(0.0, 0.0, 8, 1.0)]
+_CACHED_LEVELS = 100_000
 
 
 class StepShapes:
@@ -45,14 +46,39 @@ class StepShapes:
 
     def level(self, x: Array, y: Array, family: Array | slice) -> Array:
         """The level of each point (any shape) in its families (a new last axis)."""
-        east, north, bend, side_east, side_north, corner, shift = self._table[:, family]
         x, y = x.astype(np.float32)[..., None], y.astype(np.float32)[..., None]
-        return east * x + north * y + bend * (x * x + y * y) + corner * np.abs(side_east * x + side_north * y) + shift
+        return self._level(x, y, family, self._table[5, family].any())
+
+    def levels_by_family(self, x: Array, y: Array, families: Array) -> Array:
+        """(windows, families, points), from each window's points and its own families."""
+        return self._level(x.astype(np.float32)[:, None], y.astype(np.float32)[:, None], families[:, :, None], True)
+
+    def _level(self, x: Array, y: Array, family: Array | slice, cornered: bool) -> Array:
+        """east·x + north·y + bend·(x² + y²) + corner·|distance along the edge| + shift."""
+        east, north, bend, side_east, side_north, corner, shift = self._table[:, family]
+        level, term = east * x, north * y
+        level += term
+        level += np.multiply(bend, x * x + y * y, out=term)
+        if cornered:
+            np.multiply(side_east, x, out=term)
+            term += side_north * y
+            level += np.multiply(corner, np.abs(term, out=term), out=term)
+        level += shift
+        return level
 
     def slots(self, x: Array, y: Array) -> Array:
         """For each point (any shape) and family (a new last axis), the highest candidate whose upper side holds it."""
-        bins = np.clip((self.level(x, y, slice(None)) + 1.00001) * (self.bins / 2), 0, self.bins - 1).astype(np.int32)
-        return bins + np.arange(self.families, dtype=np.int32) * self.bins
+        slots = np.empty((self.families, x.size), np.int32)
+        flat_x, flat_y = x.astype(np.float32).ravel(), y.astype(np.float32).ravel()
+        step = 1 + _CACHED_LEVELS // max(x.size, 1)
+        for first in range(0, self.families, step):
+            family = np.arange(first, min(first + step, self.families))[:, None]
+            level = self._level(flat_x, flat_y, family, self._table[5, family].any())
+            level += 1.00001
+            level *= self.bins / 2
+            slots[first : first + step] = np.clip(level, 0, self.bins - 1, out=level)
+            slots[first : first + step] += family.astype(np.int32) * self.bins
+        return slots.T.reshape(*x.shape, self.families)
 
     def sums_above(self, binned: Array) -> Array:
         """From sums in each slot (the first axis) to sums on each candidate's upper side. Overwrites its input."""

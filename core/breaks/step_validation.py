@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import map_points, portion
+from ..base.execution import map_chunks, map_points, portion
 from ..windows.search import Curve
 from .sites import Sites
 from .step_field import StepField, Windows, window_sizes
@@ -47,15 +48,15 @@ class FoldFits:
 
     def predict(self, size: int) -> Array:
         """The predictions at ``rows``."""
-        parts = []
-        for number, (flat, training) in enumerate(self._folds):
-            with portion(number / len(self._folds), (number + 1) / len(self._folds)):
-                for each in window_sizes(size):
-                    if (number, each) not in self._windows:
-                        self._windows[number, each] = Windows(training, each, self._lines)
-                field = StepField([self._windows[number, each] for each in window_sizes(size)])
-                parts.append(map_points(field.soft, flat))
-        return np.concatenate(parts)
+        return np.concatenate(list(map_chunks(partial(self._predict_fold, size), range(len(self._folds)))))
+
+    def _predict_fold(self, size: int, number: int) -> Array:
+        flat, training = self._folds[number]
+        sizes = [min(each, len(training)) for each in window_sizes(size)]
+        for each in sizes:
+            if (number, each) not in self._windows:
+                self._windows[number, each] = Windows(training, each, self._lines)
+        return map_points(StepField([self._windows[number, each] for each in sizes]).soft, flat)
 
 
 def choose_size(sites: Sites, held_out: FoldFits, weights: Array) -> tuple[int, Curve]:
@@ -65,6 +66,8 @@ def choose_size(sites: Sites, held_out: FoldFits, weights: Array) -> tuple[int, 
     a cliff best.
     """
     sizes = sorted({min(size, len(sites)) for size in _LADDER}, reverse=True)
+    if len(sizes) > 1 and sizes[0] < 1.4 * sizes[1]:  # in a fold, the two would be much the same
+        del sizes[1]
     shares = weights / weights.sum()
     losses: dict[int, Array] = {}
 

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import product
+from functools import partial
 
 import numpy as np
 
 from ..base import checks
 from ..base.checks import Array, InputError
-from ..base.execution import announce, map_chunks, portion
+from ..base.execution import announce, portion
 from ..base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
 from ..bilateral.regression import BilateralRegression
-from ..breaks.detector import BreakDetector
-from ..breaks.jump_surface import JumpSurface, UnbrokenSurface
+from ..breaks.jump_surface import JumpsOrLocalFits
 from ..estimation.held_out import HeldOut, map_rmse
 from ..estimation.surface import Surface, symmetric_interval
 from ..geometry.area import Area
@@ -30,6 +28,7 @@ from ..windows.layout import Layout, Trial
 from ..windows.observations import Observations
 from .baselines import InverseDistance
 from .blending import blend_weights
+from .contest import Contest
 from .folds import Folds, Score
 from .verdict import verdict
 
@@ -40,7 +39,7 @@ _ESTIMATORS: dict[str, Callable[..., Surface]] = {
     "trendsurface": TrendSurface,
     "kriging": Kriging,
     "bilateralregression": BilateralRegression,
-    "jumpsurface": JumpSurface,
+    "jumpsurface": JumpsOrLocalFits,
     "inversedistance": InverseDistance,
     "nearestneighbour": partial(InverseDistance, neighbors=1),
 }
@@ -55,7 +54,7 @@ _FAILED = 1.5  # times the least RMSE; a method so far behind can only help a bl
 class BestSurface(Smoother):
     """f(s) = Σ wₘ fₘ(s), with weights w ≥ 0 that sum to 1 and are fitted to out-of-fold predictions.
 
-    The ``methods``, and inverse distance and nearest neighbour, are tuned afresh in each of the same ``folds``,
+    The ``methods``, and inverse distance and nearest neighbour, are fitted afresh in each of the same ``folds``,
     which are "random" places or spatial "blocks". Without ``blend``, one method takes all the weight.
     Kriging, if it is among them, is mapped alone unless it is clearly beaten.
     ``scores_`` is the ranking, ``weights_`` what is mapped, and ``models_`` the fitted estimators.
@@ -91,50 +90,7 @@ class BestSurface(Smoother):
         bounds = self.bounds if self._response.is_plain else "none"
         if layout.data.barriers and method in _BLIND_TO_BARRIERS:
             raise InputError("It cannot respect barriers.")
-        kind = UnbrokenSurface if method == "jumpsurface" and self._is_unbroken else _ESTIMATORS[method]
-        return kind(geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
-
-    def _has_a_break(self, folds: Folds) -> bool:
-        places = self._layout.places
-        given = places.coordinates[folds.rows, :2], folds.observed, folds.weights
-        with portion(0, 0):
-            return bool(BreakDetector(geographic=self.geographic, seed=self.seed).fit(*given).breaks())
-
-    def _out_of_fold(self, folds: Folds) -> tuple[dict[str, Array], dict[str, str]]:
-        """Each method's predictions, and the reason for each method that cannot be used."""
-        places, methods = self._layout.places, list(dict.fromkeys([*self.methods, *_BASELINES]))
-        refusals: dict[str, str] = {}
-        predictions = {method: np.empty(len(folds.rows)) for method in methods}
-
-        def layout_without(fold: int) -> Layout:
-            rows = folds.rows[folds.fold != fold]
-            given = places.coordinates[rows], places.values[rows], places.weights[rows]
-            return Layout(Observations(*given, geographic=self.geographic, barriers=places.barriers), self.seed)
-
-        layouts = [layout_without(fold) for fold in range(folds.count)]
-
-        def predict(job: tuple[int, str]) -> None:
-            fold, method = job
-            held = folds.fold == fold
-            try:
-                model, rows = self._fitted(method, layouts[fold]), folds.rows[held]
-                # A fold can empty a small closed area, and every method is charged alike for that.
-                shut = layouts[fold].data.shut_off(places.positions[rows])
-                predictions[method][held] = np.where(shut, places.centre, model.predict(places.coordinates[rows]))
-            except InputError as error:
-                refusals[method] = str(error)
-
-        jobs = list(product(range(folds.count), methods))
-        finished = map_chunks(predict, jobs)
-        for fold, method in jobs:
-            if method == methods[0]:
-                announce(f"Comparing {len(methods)} methods: round {fold + 1} of {folds.count}")
-            next(finished)
-        list(finished)
-        for method in methods:
-            if method not in refusals and not np.isfinite(predictions[method]).all():
-                refusals[method] = "It leaves gaps."
-        return {method: values for method, values in predictions.items() if method not in refusals}, refusals
+        return _ESTIMATORS[method](geographic=self.geographic, seed=self.seed, bounds=bounds)._fit_to(layout)
 
     def _blend(self, folds: Folds, predictions: dict[str, Array]) -> tuple[dict[str, float], Array]:
         """The blend's weights; and its predictions, made in each fold with weights from the other folds."""
@@ -158,10 +114,9 @@ class BestSurface(Smoother):
                 f"{_FEWEST_SITES}. Add points, or use kernel regression with a bandwidth of your own."
             )
         folds = Folds(places, int(self.folds), self.validation == "blocks", self.seed)
-        # One search spares one in each fold, where there is nothing to find.
-        self._is_unbroken = "jumpsurface" in self.methods and not places.barriers and not self._has_a_break(folds)
+        contest = Contest(self._layout, folds, self._fitted, self.validation == "blocks")
         with portion(0, 0.8):
-            predictions, refusals = self._out_of_fold(folds)
+            predictions, refusals = contest.run(list(dict.fromkeys([*self.methods, *_BASELINES])))
         rmse = {method: folds.score(method, values, 0).rmse for method, values in predictions.items()}
         ranked = sorted(rmse, key=rmse.__getitem__)
         self.winner_ = challenger = ranked[0]
@@ -175,7 +130,7 @@ class BestSurface(Smoother):
                 challenger, shares = "blend", blend
 
         with portion(0.8, 1):
-            mapped, reason = self._settle(folds, predictions, challenger, shares)
+            mapped, reason = self._settle(contest, predictions, challenger, shares)
         in_map = {**self.weights_, mapped: 1.0}
         scores = (folds.score(method, values, in_map.get(method, 0.0)) for method, values in predictions.items())
         self.scores_: list[Score] = sorted(scores, key=lambda score: score.rmse)
@@ -186,18 +141,19 @@ class BestSurface(Smoother):
         sample = "" if len(folds.rows) == len(places) else " in randomly chosen patches"
         how = (
             f"The methods were compared on {len(folds.rows):,} observations{sample}, in {folds.count} folds of {kind}. "
-            f"Each was tuned afresh on {1 - 1 / folds.count:.0%} of them, so these errors are usually larger than the "
-            "ones that its own tool reports, which leave out one place at a time after tuning on all."
+            f"Each was {'tuned' if contest.tunes_afresh else 'tuned once, and fitted'} afresh on "
+            f"{1 - 1 / folds.count:.0%} of them, so these errors are usually larger than the ones that its own tool "
+            "reports, which leave out one place at a time."
         )
         if self.transform != "none":
             how += " They are on the transformed scale."
         return [*left_out, how, *verdict(folds, predictions, ranked, self.weights_, reason), *settings]
 
     def _settle(
-        self, folds: Folds, predictions: dict[str, Array], challenger: str, shares: dict[str, float]
+        self, contest: Contest, predictions: dict[str, Array], challenger: str, shares: dict[str, float]
     ) -> tuple[str, str]:
         """Fit the challenger, or kriging if that is not clearly beaten. Gives what is mapped, and why if kriging."""
-        fitted = cache(partial(self._fitted, layout=self._layout))
+        folds, fitted = contest.folds, contest.fitted_to_all
 
         def adopt(name: str, weights: dict[str, float]) -> None:
             self.weights_, self._tried = weights, None

@@ -10,13 +10,14 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
 from ..base.checks import Array, InputError
-from ..base.execution import checkpoint, map_chunks
+from ..base.execution import checkpoint, map_chunks, portion
 from ..estimation.basis import Basis
 from ..geometry.network import subdivided
 from ..windows.observations import Observations
@@ -35,6 +36,7 @@ _ANISOTROPY_GAIN = 3.0  # in log-likelihood: the 5% point of a test with two deg
 # Tuned on the Swiss rainfall, where plain likelihood chooses the Gaussian model and predicts worse.
 _HANDICAPS = {"exponential": 0.0, "spherical": 1.0, "matern": 1.0, "gaussian": 3.0}
 _MOST_LOG_RATIO = 2.0
+_DIRECTION = ("east", "north")
 # A model's mean semivariance over the data's: the span that counts as agreement, and the most that a refit may have.
 _AGREEING, _REFITTED = (0.5, 1.6), 1.2
 
@@ -91,7 +93,9 @@ class _Likelihood:
         self._chart, self._positions, self._weights = data.chart, data.sites[groups], weights[groups]
         self._unit = self.variance or 1.0
         self._sides = np.concatenate([trend, means[groups][:, :, None] / math.sqrt(self._unit)], axis=2)
-        self._upper = np.triu_indices(groups.shape[1], 1)
+        self._pairs = np.tril_indices(groups.shape[1], -1)
+        self._below = np.zeros((len(groups), *[groups.shape[1] + self._sides.shape[2]] * 2), bool)
+        self._below[:, self._pairs[0], self._pairs[1]] = True
         self._distances: tuple[tuple[float, float], Array] = (math.nan, math.nan), np.empty(0)
         # Differences within a site are pure noise. Exact repeats are copies of a row, and tell nothing.
         squares = np.bincount(data.site, data.weights * (residuals - means[data.site]) ** 2)
@@ -113,9 +117,9 @@ class _Likelihood:
     def _pair_distances(self, covariance: Covariance) -> Array:
         key, distances = self._distances
         if key != (covariance.ratio, covariance.angle):
-            first, second = self._upper
-            axes = np.moveaxis(covariance.rescale(self._positions, self._chart), 2, 0)
-            distances = np.sqrt(sum((axis[:, first] - axis[:, second]) ** 2 for axis in np.ascontiguousarray(axes)))
+            first, second = self._pairs
+            axes = np.moveaxis(covariance.rescale(self._positions, self._chart), 2, 0).copy()
+            distances = np.sqrt(sum((axis.take(first, 1) - axis.take(second, 1)) ** 2 for axis in axes)).ravel()
             self._distances = (covariance.ratio, covariance.angle), distances
         return distances
 
@@ -123,10 +127,10 @@ class _Likelihood:
         """Minus the log-likelihood; and the factor on sill and nugget that is best, if ``rescale`` allows one."""
         checkpoint()
         scaled = replace(covariance, sill=covariance.sill / self._unit, nugget=covariance.nugget / self._unit)
-        groups, size, sides = self._sides.shape
+        size = self._sides.shape[1]
         # With the trend and values as extra rows, one batched factorisation also whitens them.
-        matrix = np.zeros((groups, size + sides, size + sides))
-        matrix[:, self._upper[1], self._upper[0]] = scaled.at(self._pair_distances(covariance))
+        matrix = np.zeros(self._below.shape)
+        matrix[self._below] = scaled.at(self._pair_distances(covariance))
         matrix[:, size:, :size] = self._sides.swapaxes(1, 2)
         diagonal = np.einsum("gii->gi", matrix)
         diagonal[:, :size], diagonal[:, size:] = scaled.sill + scaled.noise(self._weights), 1e100
@@ -150,10 +154,19 @@ class _Likelihood:
         return 0.5 * (log_det + self.freedom * math.log(best) + squares / best), best
 
 
+class _Fit(NamedTuple):
+    """``free`` holds the searched parameters, on log scales."""
+
+    misfit: float
+    covariance: Covariance
+    free: dict[str, float]
+    refitted: bool = False
+
+
 def _fit_model(
-    likelihood: _Likelihood, request: CovarianceRequest, spacing: float, diameter: float
-) -> tuple[float, Covariance]:
-    """The best covariance of one model, and its misfit. The free parameters are searched on log scales."""
+    likelihood: _Likelihood, request: CovarianceRequest, spacing: float, diameter: float, start: dict[str, float] | None
+) -> _Fit:
+    """The best covariance of one model. It is anisotropic if the ``start`` has a direction."""
     rescale = request.sill is None and not request.nugget and likelihood.of_steps is None
     variance = likelihood.variance
     bounds = {}
@@ -199,15 +212,22 @@ def _fit_model(
         for reach in np.geomspace(spacing, max(diameter / 2, spacing), 5)
         for share in (0.03, 0.5)
     ]
-    score, free = descend(min(starts, key=misfit), bounds)
-    if request.ratio is None:
-        turning = dict.fromkeys(("east", "north"), (-_MOST_LOG_RATIO, _MOST_LOG_RATIO))
-        turned_score, turned = descend({**free, "east": 0.0, "north": 0.0}, {**bounds, **turning})
-        if turned_score + _ANISOTROPY_GAIN < score:
-            score, free = turned_score + _ANISOTROPY_GAIN, turned
+    turning = dict.fromkeys(_DIRECTION, (-_MOST_LOG_RATIO, _MOST_LOG_RATIO))
+    score, free = descend(start or min(starts, key=misfit), {**bounds, **turning})
     best = build(free)
     factor = likelihood(best, rescale)[1]
-    return score + _HANDICAPS[request.model], replace(best, sill=best.sill * factor, nugget=best.nugget * factor)
+    score += _HANDICAPS[request.model] + _ANISOTROPY_GAIN * ("east" in free)
+    return _Fit(score, replace(best, sill=best.sill * factor, nugget=best.nugget * factor), free)
+
+
+def _with_anisotropy(fits: list[_Fit], turn: Callable[[_Fit, dict[str, float]], _Fit]) -> list[_Fit]:
+    """The models agree on a direction. So the others are turned only if it brings the leader half the needed gain."""
+    leader, *others = fits
+    turned = [turn(leader, dict.fromkeys(_DIRECTION, 0.0))]
+    if turned[0].misfit < leader.misfit + _ANISOTROPY_GAIN / 2:
+        direction = {axis: turned[0].free[axis] for axis in _DIRECTION}
+        turned += map_chunks(lambda other: turn(other, direction), others)
+    return [min(pair, key=lambda fit: fit.misfit) for pair in zip(fits, turned)] + fits[len(turned) :]
 
 
 def fit_covariance(
@@ -237,25 +257,27 @@ def fit_covariance(
         flat = Covariance(model, request.range or tidy(spacing), request.sill or 1e-30, request.nugget or 0.0)
         return flat, ["The trend fits the values exactly, so there is no covariance to fit."]
 
-    def fit(model: str) -> tuple[float, Covariance, bool]:
+    def fit(model: str, start: dict[str, float] | None = None) -> _Fit:
         own, wanted = copy.copy(likelihood), replace(request, model=model)
-        misfit, found = _fit_model(own, wanted, spacing, data.diameter)
+        found = _fit_model(own, wanted, spacing, data.diameter, start)
         # Likelihood looks mostly at near pairs. On skewed data it can then imply far more variation than there is.
-        refitted = request.sill is None and not request.nugget and own.dispersion.share(found) > _AGREEING[1]
-        if refitted:
+        if request.sill is None and not request.nugget and own.dispersion.share(found.covariance) > _AGREEING[1]:
             own.most_dispersion = _REFITTED
-            misfit, found = _fit_model(own, wanted, spacing, data.diameter)
-        return misfit, _rounded(found, request), refitted
+            found = _fit_model(own, wanted, spacing, data.diameter, start)._replace(refitted=True)
+        return found._replace(covariance=_rounded(found.covariance, request))
 
-    fits = sorted(
-        map_chunks(fit, list(CORRELATIONS) if request.model == "auto" else [request.model]), key=lambda f: f[0]
-    )
-    roughest = next((each for each in fits if each[1].model == "exponential"), fits[0])
-    _, best, refitted = next(each for each in fits if each is roughest or is_stable(each[1]))
+    models = list(CORRELATIONS) if request.model == "auto" else [request.model]
+    fits = sorted(map_chunks(fit, models), key=lambda each: each.misfit)
+    if request.ratio is None:
+        with portion(1, 1):
+            fits = _with_anisotropy(fits, lambda each, axes: fit(each.covariance.model, {**each.free, **axes}))
+        fits.sort(key=lambda each: each.misfit)
+    roughest = next((each for each in fits if each.covariance.model == "exponential"), fits[0])
+    _, best, _, refitted = next(each for each in fits if each is roughest or is_stable(each.covariance))
 
     kind = "restricted" if len(data.sites) <= _EXACT_SITES else "composite"
     notes = [f"Covariance fitted by {kind} likelihood: {best}."]
-    if best is not fits[0][1]:
+    if best is not fits[0].covariance:
         notes.append("A smoother model fitted better, but its map swung far beyond the data, so it was passed over.")
     if refitted:
         notes.append("The first fit rose far above the data's own variogram, so it was refitted to stay near it.")
@@ -268,6 +290,7 @@ def fit_steps(data: Observations, steps: Steps, covariance: Covariance, basis: B
     likelihood, sizes = _Likelihood(data, basis, order, seed), steps.sizes
     likelihood.allow_for(steps)
 
+    @cache
     def misfit(tried: StepSizes) -> float:
         likelihood.size_steps(tried)
         return likelihood(covariance, False)[0]

@@ -144,6 +144,7 @@ def choose_window(
             precision=max(precision, _SAMPLED_PRECISION * sampled),
             scan_ratio=2.0 if sampled else 1.5,
             impatient=len(observations.sites) >= _MANY_SITES,
+            start=0.7 * costly * sampled,
         )
 
     curves = {}

@@ -54,15 +54,19 @@ def minimise(
     precision: float = _PRECISION,
     scan_ratio: float = 1.5,
     impatient: bool = False,
+    start: float = 0.0,
 ) -> Curve:
-    """Minimise a score over [low, high]. Past ``costly_above``, the scan ends once it has stopped improving."""
+    """Minimise a score over [low, high]. Past ``costly_above``, the scan ends once it has stopped improving.
+
+    It goes below ``start`` only for as long as that helps.
+    """
     scores: dict[float, float] = {}
 
     def snap(value: float) -> float:
         return float(round(value)) if whole else tidy(value)
 
-    def measure(setting: float, start: float, end: float) -> None:
-        with portion(start, end):
+    def measure(setting: float, *progress: float) -> None:
+        with portion(*progress):
             result = score(setting)
         scores[setting] = result if math.isfinite(result) else math.inf
 
@@ -73,6 +77,8 @@ def minimise(
     high = max(low, high)
     count = 1 + math.ceil(math.log(high / low) / math.log(scan_ratio))
     scan = sorted({snap(value) for value in np.geomspace(low, high, count)})
+    skipped = [setting for setting in scan[:-2] if setting < start]
+    scan = scan[len(skipped) :]
     for step, setting in enumerate(scan):
         measure(setting, 0.6 * step / len(scan), 0.6 * (step + 1) / len(scan))
         seen = list(scores.values())
@@ -84,6 +90,8 @@ def minimise(
             break
 
     for step in range(_REFINING_STEPS):
+        while step and skipped and curve().end == "smallest":
+            measure(skipped.pop(), *[0.6 + 0.4 * step / _REFINING_STEPS] * 2)
         so_far = curve()
         best, place = so_far.best, so_far.settings.index(so_far.best)
         beside = [other for other in so_far.settings[max(place - 1, 0) : place + 2] if abs(other - best) > whole]
