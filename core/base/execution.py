@@ -207,11 +207,11 @@ def compact_chunks(points: Array, limit: int) -> list[Array]:
     return chunks
 
 
-def sampled_patches(points: Array, limit: int, seed: int) -> Array:
+def sampled_patches(points: Array, limit: int, seed: int, fewest: int = 4) -> Array:
     """All the row numbers, or about ``limit`` of them in a few compact patches, which keep the points' density."""
     if len(points) <= limit:
         return np.arange(len(points))
-    patches = compact_chunks(points, limit // 4)
+    patches = compact_chunks(points, limit // fewest)
     chosen = np.random.default_rng(seed).permutation(len(patches))[: limit // len(patches[0])]
     return np.sort(np.concatenate([patches[number] for number in chosen]))
 

@@ -10,13 +10,13 @@ Z is computed with a particle filter. Each particle is a path, which grows a str
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from scipy.spatial import cKDTree
-from scipy.special import logsumexp
 
 from ..base.checks import Array
 from ..base.execution import advance, checkpoint
@@ -35,6 +35,7 @@ _HOPELESS = 7.0  # how far log Z may fall from its peak
 _NEAR_SITES = 40
 _WIDEST_GAP = 3.0  # in spacings
 _TO_CONTINUE = 1.5  # in log Z
+_MOST_RETRACED = 30  # strides
 _FEWEST_STRIDES = 4  # a shorter line rests on a few sites, which the test in windows judges better
 _LEAST_SEED = 2.8  # z
 _PATIENCE = 15  # seeds that may lead nowhere before the search ends
@@ -54,10 +55,9 @@ def _patterns(
 ) -> tuple[Array, Array]:
     """Some sites, and u (particles, sites), which is 0 but beside each one's stride. ``places`` are their middles."""
     beside = np.unique(sites.nearest(places[:: 1 + len(places) // 8], _NEAR_SITES)[1])
-    block = white.rows[beside]
-    felt, columns = np.unique(block.indices, return_inverse=True)
+    felt, columns = np.unique(white.members[beside].ravel(), return_inverse=True)
     weights = np.zeros((len(beside), len(felt)), np.float32)
-    weights[np.repeat(np.arange(len(beside)), np.diff(block.indptr)), columns] = block.data
+    weights[np.arange(len(beside))[:, None], columns.reshape(len(beside), -1)] = white.rows[beside]
     # In strides from the first particle, single precision is enough.
     origin = places[0]
     (x, y), (cos, sin) = (places - origin).T / stride, (np.cos(heading), np.sin(heading))
@@ -77,8 +77,13 @@ def _patterns(
     return beside, (high.astype(np.float32) @ weights.T) * own
 
 
-def follow(sites: Sites, white: Innovations, start: Array, heading: float, side: int, generator: Generator) -> Followed:
-    """Follow a step that is high on the left, or on the right if ``side`` is −1, from about a place and heading."""
+def follow(
+    sites: Sites, white: Innovations, generator: Generator, known: cKDTree, start: Array, heading: float, side: int
+) -> Followed:
+    """Follow a step that is high on the left, or on the right if ``side`` is −1, from about a place and heading.
+
+    It gives up after long among the ``known`` vertices of other lines.
+    """
     count, spacing = _PARTICLES, float(sites.spacing(start[None])[0])
     headings, bends = generator.normal(heading, 0.2, count), generator.normal(0, generator.choice([0.01, 0.15], count))
     places = start + np.outer(generator.normal(0, 0.6 * spacing, count), [-np.sin(heading), np.cos(heading)])
@@ -86,7 +91,8 @@ def follow(sites: Sites, white: Innovations, start: Array, heading: float, side:
     ratios = np.zeros((count, len(_HEIGHTS)))  # each particle's log ratio so far, at each height
     visited, parents, trail, errors = [places], [], [start], []
     evidence, peak, best = 0.0, -np.inf, (0, heading)
-    while evidence > peak - _HOPELESS and len(trail) < len(sites):
+    retraced = 0
+    while evidence > peak - _HOPELESS and len(trail) < len(sites) and retraced < _MOST_RETRACED:
         checkpoint()
         spacing = min(float(sites.spacing(trail[-1][None])[0]), 1.3 * spacing)
         stride = _STRIDE * spacing
@@ -101,9 +107,9 @@ def follow(sites: Sites, white: Innovations, start: Array, heading: float, side:
         errors.append(np.log(white.error[beside]).mean())
         u *= np.clip(np.exp(np.mean(errors[-20:])) / white.error[beside], 0.6, 1.6)
         pull, size = u @ white.e[beside], np.einsum("pk,pk->p", u, u)
-        before = logsumexp(ratios, axis=1)
+        before = reduce(np.logaddexp, ratios.T)
         ratios = ratios + side * pull[:, None] * _HEIGHTS - size[:, None] * _HEIGHTS**2 / 2
-        gains = logsumexp(ratios, axis=1) - before
+        gains = reduce(np.logaddexp, ratios.T) - before
         shares = np.cumsum(np.exp(gains - gains.max()))
         evidence += gains.max() + np.log(shares[-1] / count) - _TOLL
         chosen = np.searchsorted(shares, (np.arange(count) + generator.random()) / count * shares[-1] * (1 - 1e-12))
@@ -114,6 +120,7 @@ def follow(sites: Sites, white: Innovations, start: Array, heading: float, side:
         peak = max(peak, evidence)
         if evidence > peak - _AS_GOOD:
             best = (len(parents), float(np.angle(np.exp(1j * headings).mean())))
+        retraced += known.query(trail[-1])[0] < 2 * spacing
         met_itself = (np.hypot(*(np.array(trail[:-4]).reshape(-1, 2) - trail[-1]).T) < 1.7 * stride).any()
         if met_itself or sites.tree.query(trail[-1])[0] > _WIDEST_GAP * spacing:
             break
@@ -148,11 +155,11 @@ def _beside(places: Array, directions: Array, found: Array, reach: Array) -> Arr
     return (distances < reach) & (np.sum(directions * found[vertex, 2:], axis=1) > 0)
 
 
-def _whole_line(sites: Sites, white: Innovations, half: Followed, needed: float, generator: Generator) -> Followed:
+def _whole_line(follow_from: Callable[[Array, float, int], Followed], half: Followed, needed: float) -> Followed:
     """A seed lies anywhere on its line. So turn at the end, and go back and forth while that gains evidence."""
     last, best = half, half._replace(evidence=-np.inf)
     for side in (-1, 1, -1, 1):
-        last = follow(sites, white, last.path[-1], last.heading + np.pi, side, generator)
+        last = follow_from(last.path[-1], last.heading + np.pi, side)
         gain = last.evidence - best.evidence
         best = last._replace(path=last.path[::side]) if gain > 0 else best
         if gain < 0.5 or last.evidence < needed - 2:
@@ -167,7 +174,7 @@ def continuations(sites: Sites, white: Innovations, path: Array, seed: int) -> I
         end, reach = path[::side], float(sites.spacing(path[::side][-1:])[0])
         behind = np.flatnonzero(np.hypot(*(end - end[-1]).T) > 2 * reach).max(initial=0)
         east, north = end[-1] - end[behind]
-        onward = follow(sites, white, end[-1], float(np.arctan2(north, east)), side, generator)
+        onward = follow(sites, white, generator, cKDTree(path[:0]), end[-1], float(np.arctan2(north, east)), side)
         if onward.evidence > _TO_CONTINUE:
             yield onward.path[::side]
 
@@ -180,17 +187,15 @@ def faint_lines(sites: Sites, white: Innovations, known: Sequence[Array], seed: 
     waiting, starts = z > _LEAST_SEED, np.log(_STARTS_PER_SITE * len(sites))
     vertices = cKDTree(np.vstack([np.empty((0, 2)), *known]))
     waiting &= vertices.query(places)[0] > 2 * reach
+    follow_from = partial(follow, sites, white, generator, vertices)
     while waiting.any() and fruitless < _PATIENCE:
         advance(fruitless / _PATIENCE)
         n = int(np.argmax(z * waiting))
         waiting[n] = False
-        half = follow(sites, white, places[n] - reach[n] * directions[n], float(headings[n]), 1, generator)
+        half = follow_from(places[n] - reach[n] * directions[n], float(headings[n]), 1)
         if _beside(half.path, np.gradient(half.path, axis=0), found, reach[n]).mean() > 0.7:
             continue
-        if np.mean(vertices.query(half.path)[0] < reach[n]) > 0.9:  # it strayed on to a known line
-            fruitless += 1
-            continue
-        path, evidence, _ = _whole_line(sites, white, half, starts, generator)
+        path, evidence, _ = _whole_line(follow_from, half, starts)
         fruitless += evidence < starts + 1
         if evidence > starts + 3:
             found = np.vstack([found, np.column_stack([path, np.gradient(path, axis=0)])])

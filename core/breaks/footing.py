@@ -67,7 +67,8 @@ def _clumps(sites: Sites) -> Array:
     """For each site, the one that leads its clump: the first within reach that does not follow another."""
     count = min(_AROUND, len(sites))
     radii = map_points(lambda flat: sites.tree.query(flat, [count])[0][:, 0], sites.flat) * np.sqrt(np.pi / count)
-    distances, near = sites.nearest(sites.flat, 8)
+    near = map_points(lambda flat: sites.nearest(flat, 8)[1], sites.flat)
+    distances = np.hypot(*(axis[near] - axis[:, None] for axis in sites.flat.T))
     close = distances <= _CLUMP * np.minimum(radii[:, None], radii[near])
     leader, free = np.arange(len(sites)), np.ones(len(sites), bool)
     for row in np.flatnonzero(close[:, 1]).tolist():
@@ -80,7 +81,7 @@ def _clumps(sites: Sites) -> Array:
 def footing_of(sites: Sites) -> Footing:
     if len(sites) < 2:
         return Footing(sites, 0.0, [])
-    neighbours = sites.nearest(sites.flat, 7)[1][:, 1:]
+    neighbours = map_points(lambda flat: sites.nearest(flat, 7)[1][:, 1:], sites.flat)
     differences = np.abs(sites.values[neighbours] - sites.values[:, None])
     equal = differences <= 1e-9 * np.ptp(sites.values)
     step, notes = rounding_step(sites.values), []

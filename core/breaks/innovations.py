@@ -15,7 +15,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
 from scipy.special import logsumexp, xlogy
 
 from ..base.checks import Array
@@ -128,14 +127,16 @@ def _clearest_cuts(patches: _Patches, whiteners: Array, white: Array) -> Array:
 
 
 class Innovations:
-    """``e`` (sites,) has unit variance. ``rows`` (sites, sites) gives Ws for a step as high as the local error.
+    """``e`` (sites,) has unit variance. ``rows`` (sites, n) holds W at each site's patch ``members`` (sites, n).
 
-    ``error`` is that error in the values' units: about what kriging would miss a left-out site by.
+    It is scaled for a step as high as the local ``error``: about what kriging would miss a left-out site by.
     """
 
     def __init__(self, sites: Sites, model: Model, usual: int, least_error: float) -> None:
         cores = compact_chunks(sites.flat, _CORE if len(sites) < _MANY_SITES else 2 * _CORE)
         centres = np.array([sites.flat[core].mean(axis=0) for core in cores])
+        core_of = np.empty(len(sites), int)
+        core_of[np.concatenate(cores)] = np.repeat(np.arange(len(cores)), [len(core) for core in cores])
 
         def whiten(numbers: Array) -> tuple[Array, ...]:
             patches = _Patches(sites, centres[numbers], _PATCH)
@@ -143,7 +144,7 @@ class Innovations:
             white = (whiteners @ patches.values[:, :, None])[:, :, 0]
             cuts = _clearest_cuts(patches, whiteners, white)
             cuts[:, :2] = centres[numbers] + cuts[:, :2] * patches.spacing[:, None]
-            own = np.array([np.isin(members, cores[n]) for members, n in zip(patches.members, numbers)])
+            own = core_of[patches.members] == numbers[:, None]
             patch, sizes = np.nonzero(own)[0], np.linalg.norm(whiteners, axis=1)
             spread = np.sqrt(np.mean(white**2, axis=1))
             rows = (whiteners[own] / np.median(sizes, axis=1)[patch, None]).astype(np.float32)
@@ -157,7 +158,8 @@ class Innovations:
 
         parts = map_chunks(whiten, batches(np.arange(len(cores)), 1 + len(cores) // 16))
         owners, columns, rows, measures, cuts = map(np.concatenate, zip(*parts))
-        self.rows = csr_matrix((rows.ravel(), (np.repeat(owners, rows.shape[1]), columns.ravel())), (len(sites),) * 2)
+        self.rows, self.members = (np.zeros((len(sites), each.shape[1]), each.dtype) for each in (rows, columns))
+        self.rows[owners], self.members[owners] = rows, columns
         self.seeds = Seeds(cuts[:, :2], cuts[:, 2], cuts[:, 3])
         white, in_patch = np.zeros((2, len(sites)))
         white[owners], in_patch[owners] = measures.T

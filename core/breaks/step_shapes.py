@@ -47,19 +47,19 @@ class StepShapes:
     def level(self, x: Array, y: Array, family: Array | slice) -> Array:
         """The level of each point (any shape) in its families (a new last axis)."""
         x, y = x.astype(np.float32)[..., None], y.astype(np.float32)[..., None]
-        return self._level(x, y, family, self._table[5, family].any())
+        return self._level(x, y, family)
 
     def levels_by_family(self, x: Array, y: Array, families: Array) -> Array:
         """(windows, families, points), from each window's points and its own families."""
-        return self._level(x.astype(np.float32)[:, None], y.astype(np.float32)[:, None], families[:, :, None], True)
+        return self._level(x.astype(np.float32)[:, None], y.astype(np.float32)[:, None], families[:, :, None])
 
-    def _level(self, x: Array, y: Array, family: Array | slice, cornered: bool) -> Array:
+    def _level(self, x: Array, y: Array, family: Array | slice) -> Array:
         """east·x + north·y + bend·(x² + y²) + corner·|distance along the edge| + shift."""
         east, north, bend, side_east, side_north, corner, shift = self._table[:, family]
         level, term = east * x, north * y
         level += term
         level += np.multiply(bend, x * x + y * y, out=term)
-        if cornered:
+        if corner.any():
             np.multiply(side_east, x, out=term)
             term += side_north * y
             level += np.multiply(corner, np.abs(term, out=term), out=term)
@@ -73,7 +73,7 @@ class StepShapes:
         step = 1 + _CACHED_LEVELS // max(x.size, 1)
         for first in range(0, self.families, step):
             family = np.arange(first, min(first + step, self.families))[:, None]
-            level = self._level(flat_x, flat_y, family, self._table[5, family].any())
+            level = self._level(flat_x, flat_y, family)
             level += 1.00001
             level *= self.bins / 2
             slots[first : first + step] = np.clip(level, 0, self.bins - 1, out=level)

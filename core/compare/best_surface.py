@@ -44,9 +44,11 @@ _ESTIMATORS: dict[str, Callable[..., Surface]] = {
     "nearestneighbour": partial(InverseDistance, neighbors=1),
 }
 _BLIND_TO_BARRIERS = ("trendsurface", "jumpsurface")
+_SLOW = ("jumpsurface", "bilateralregression")
 _FEWEST_SITES = 4
 _DEFAULT = "kriging"
 _CLEAR = 2.0  # standard errors
+_WORTH_FITTING = 0.005  # of the RMSE
 _FAILED = 1.5  # times the least RMSE; a method so far behind can only help a blend by chance
 
 
@@ -123,10 +125,18 @@ class BestSurface(Smoother):
         shares = {challenger: 1.0}
         if self.blend:
             sound = [method for method in ranked if rmse[method] <= _FAILED * rmse[challenger]]
-            blend, predictions["blend"] = self._blend(folds, {method: predictions[method] for method in sound})
+            members = {method: predictions[method] for method in sound}
+            blend, predictions["blend"] = self._blend(folds, members)
+            for slow in _SLOW if contest.is_sampled else ():
+                if slow in blend and slow != challenger:
+                    rest = {method: values for method, values in members.items() if method != slow}
+                    lighter = self._blend(folds, rest)
+                    if folds.gain(predictions["blend"], lighter[1])[0] < _WORTH_FITTING * rmse[challenger]:
+                        members, (blend, predictions["blend"]) = rest, lighter
             gain, se = folds.gain(predictions["blend"], predictions[challenger])
             # Being picked from several flatters the winner, so the blend is kept unless it is clearly worse.
-            if gain > -se and len(blend) > 1:
+            # On many points each further method takes long to fit, so it must earn its place.
+            if gain > (_WORTH_FITTING * rmse[challenger] if contest.is_sampled else -se) and len(blend) > 1:
                 challenger, shares = "blend", blend
 
         with portion(0.8, 1):
@@ -138,7 +148,7 @@ class BestSurface(Smoother):
         left_out = [f"{METHOD_LABELS[method]} was left out. {why}" for method, why in refusals.items()]
         settings = [f"{METHOD_LABELS[name]}: {' '.join(model.notes_)}" for name, model in self.models_.items()]
         kind = "random places" if self.validation == "random" else f"{folds.units} spatial blocks"
-        sample = "" if len(folds.rows) == len(places) else " in randomly chosen patches"
+        sample = " in randomly chosen patches" if contest.is_sampled else ""
         how = (
             f"The methods were compared on {len(folds.rows):,} observations{sample}, in {folds.count} folds of {kind}. "
             f"Each was {'tuned' if contest.tunes_afresh else 'tuned once, and fitted'} afresh on "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,12 +12,22 @@ from ..base.execution import announce, map_chunks, portion
 from ..base.options import METHOD_LABELS
 from ..estimation.held_out import HeldOut
 from ..estimation.surface import Surface
-from ..windows.layout import Layout
+from ..windows.layout import Layout, gaps_at
 from ..windows.observations import Observations
 from .folds import Folds
 
 # Choosing p settings on n places flatters an RMSE by about p/n, which from here on is far below its standard error.
 _TUNED_ONCE = 200
+
+
+class _Patches(Layout):
+    """Parts of the data. The land between them is no gap in the map, so nothing is tuned to bridge it."""
+
+    remoteness = 1.0
+
+    @cached_property
+    def cell_gaps(self) -> Array:
+        return gaps_at(self.places, self.places.sites, skip_site=True)
 
 
 class Contest:
@@ -28,10 +38,11 @@ class Contest:
         places = layout.places
         self.tunes_afresh = blocks or len(places.sites) < _TUNED_ONCE
         self._on_all: dict[str, Surface] = {}
-        self._compared = layout
-        if len(folds.rows) < len(places):
-            self._compared = Layout(places.at_sites(np.unique(places.site[folds.rows])), layout.seed)
-        self._training = [Layout(self._without(fold), layout.seed) for fold in range(folds.count)]
+        self.is_sampled = len(folds.rows) < len(places)
+        kind = _Patches if self.is_sampled else Layout
+        sites = np.unique(places.site[folds.rows])
+        self._compared = _Patches(places.at_sites(sites), layout.seed) if self.is_sampled else layout
+        self._training = [kind(self._without(fold), layout.seed) for fold in range(folds.count)]
 
     def _without(self, fold: int) -> Observations:
         places, compared = self._layout.places, self._compared.places
@@ -59,8 +70,7 @@ class Contest:
         tuned, predicted = None, np.empty(len(self.folds.rows))
         with portion(0, 0 if self.tunes_afresh else 0.7):
             if not self.tunes_afresh:
-                whole = self._compared is self._layout
-                tuned = self.fitted_to_all(method) if whole else self._fit(method, self._compared)
+                tuned = self._fit(method, self._compared) if self.is_sampled else self.fitted_to_all(method)
         with portion(0 if self.tunes_afresh else 0.7, 1):
             for fold, part in enumerate(map_chunks(partial(self._in_fold, method, tuned), range(self.folds.count))):
                 predicted[self.folds.fold == fold] = part

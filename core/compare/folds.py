@@ -11,6 +11,7 @@ from ..base.execution import compact_chunks, sampled_patches
 from ..windows.observations import Observations
 
 COMPARED_SITES = 6000
+_PATCHES = 12  # fewer would stand poorly for the whole map
 _BLOCKS_PER_FOLD = 5
 
 
@@ -34,7 +35,7 @@ class Folds:
     """
 
     def __init__(self, data: Observations, count: int, blocks: bool, seed: int) -> None:
-        sites = sampled_patches(data.sites, COMPARED_SITES, seed)
+        sites = sampled_patches(data.sites, COMPARED_SITES, seed, _PATCHES)
         unit = np.full(len(data.sites), -1)
         unit[sites] = np.arange(len(sites))
         if blocks:

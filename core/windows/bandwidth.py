@@ -18,7 +18,7 @@ from .validation import Validation
 
 _SAMPLED_PRECISION = 0.1  # a small sample cannot place the best window more finely
 _SAMPLED_MARGIN = 0.003
-_MANY_SITES = 5000
+_MANY_SITES = 4000
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
 
@@ -119,8 +119,8 @@ def choose_window(
     kinds: tuple[str, ...] = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
-    sampled = validation.clustered
-    if sampled and len(kinds) == 2 and not compact and _is_even(observations):
+    sampled, many = validation.clustered, len(observations.sites) >= _MANY_SITES
+    if many and len(kinds) == 2 and not compact and _is_even(observations):
         kinds = ("fixed",)
     spacing = observations.kth_distance(probes, 1, skip_site=True)
     cheap_count = max(_CHEAP_COUNT, _CHEAP_PAIRS // len(validation.rows) // (1 if compact else 8))
@@ -141,10 +141,10 @@ def choose_window(
             high,
             whole=kind != "fixed",
             costly_above=math.inf if all_cheap else costly,
-            precision=max(precision, _SAMPLED_PRECISION * sampled),
-            scan_ratio=2.0 if sampled else 1.5,
-            impatient=len(observations.sites) >= _MANY_SITES,
-            start=0.7 * costly * sampled,
+            precision=max(precision, _SAMPLED_PRECISION * sampled, _SAMPLED_PRECISION / 3 * many),
+            scan_ratio=2.0 if many else 1.5,
+            impatient=many,
+            start=0.7 * costly * many,
         )
 
     curves = {}

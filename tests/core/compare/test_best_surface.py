@@ -34,6 +34,23 @@ def test_copies_of_a_point_cannot_flatter_the_scores():
     assert scores[0].bias_se == pytest.approx(scores[0].rmse / 10, rel=0.05)
 
 
+def test_tuning_once_does_not_flatter_noise():
+    generator = np.random.default_rng(0)
+    points, values = generator.random((200, 2)), generator.normal(size=200)
+    model = BestSurface(["kernelregression", "localtrend", "kriging"]).fit(points, values)
+    assert "tuned once" in str(model)
+    assert min(score.rmse for score in model.scores_) > 0.98 * values.std()
+    assert "tuned once" not in str(BestSurface([]).fit(points[:199], values[:199]))
+
+
+def test_on_many_points_the_patches_score_as_new_points_do():
+    points, values, _ = sample_points("smooth", 12_000, 0.1)
+    model = BestSurface(["kernelregression"], folds=3).fit(points[:9000], values[:9000])
+    assert "in randomly chosen patches" in str(model)
+    assert list(model.weights_) == ["kernelregression"]
+    assert model.scores_[0].rmse == pytest.approx(rmse(model.predict(points[9000:]), values[9000:]), rel=0.05)
+
+
 def test_spatial_blocks_are_the_harder_test():
     points = np.random.default_rng(0).random((600, 2))
     values = np.sin(12 * points).sum(axis=1)

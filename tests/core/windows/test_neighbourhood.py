@@ -98,6 +98,8 @@ def test_longitudes_unwrap_only_across_the_antimeridian():
 def test_the_search_refines_and_reports_an_end():
     assert minimise(lambda h: np.log(h / 37.3) ** 2, 1, 1e4).best == pytest.approx(37.3, rel=0.005)
     assert minimise(lambda k: abs(k - 23), 1, 500, whole=True).best == 23
+    assert minimise(lambda h: np.log(h / 3) ** 2, 1, 1e4, start=100).best == pytest.approx(3, rel=0.01)
+    assert min(minimise(lambda h: np.log(h / 500) ** 2, 1, 1e4, start=100).settings) >= 100
     assert minimise(lambda h: -h, 1, 100).end == "largest"
 
 
