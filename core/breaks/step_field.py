@@ -19,6 +19,7 @@ from .step_search import Edges, search_edges, shapes_with
 
 _OVERLAP = 16  # each point is in at least this many windows
 _BLENDED = 12  # windows of each size behind each estimate
+_PILOTS = 60  # windows from which the prior is learnt
 _BATCH_POINTS = 40_000
 
 
@@ -49,8 +50,11 @@ class Windows:
         )
         self.tree = cKDTree(self.centres)
         prior = Prior(sites.noise**2)
+        # Windows that share most of their points tell much the same. A plain fit keeps them, as its results are fixed.
+        thrifty = lines is not None or overlap < _OVERLAP
+        pilots = int(np.clip(3 * len(sites) // self.size, 8, _PILOTS)) if thrifty else _PILOTS
         with portion(0, 0):
-            pilot = self._fit_all(sites, self.centres[:: 1 + len(self.centres) // 60], prior)[0]
+            pilot = self._fit_all(sites, self.centres[:: 1 + len(self.centres) // pilots], prior)[0]
         prior = learn_prior(pilot.coefficients, pilot.covariance, pilot.variance, prior)
         self.fits, self.edges = self._fit_all(sites, self.centres, prior)
         self.step_chance = (self.edges.height != 0).mean(axis=1)

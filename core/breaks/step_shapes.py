@@ -44,7 +44,7 @@ class StepShapes:
         self.family_share = share
         self.log_prior = np.repeat(np.log(share / bins), bins).astype(np.float32)
 
-    def level(self, x: Array, y: Array, family: Array | slice) -> Array:
+    def level(self, x: Array, y: Array, family: Array) -> Array:
         """The level of each point (any shape) in its families (a new last axis)."""
         x, y = x.astype(np.float32)[..., None], y.astype(np.float32)[..., None]
         return self._level(x, y, family)
@@ -53,9 +53,9 @@ class StepShapes:
         """(windows, families, points), from each window's points and its own families."""
         return self._level(x.astype(np.float32)[:, None], y.astype(np.float32)[:, None], families[:, :, None])
 
-    def _level(self, x: Array, y: Array, family: Array | slice) -> Array:
+    def _level(self, x: Array, y: Array, family: Array) -> Array:
         """east·x + north·y + bend·(x² + y²) + corner·|distance along the edge| + shift."""
-        east, north, bend, side_east, side_north, corner, shift = self._table[:, family]
+        east, north, bend, side_east, side_north, corner, shift = self._table.take(family, axis=1)
         level, term = east * x, north * y
         level += term
         level += np.multiply(bend, x * x + y * y, out=term)

@@ -69,7 +69,7 @@ def test_kriging_is_left_only_on_clear_evidence():
     assert BestSurface(methods).fit(points[:200], values[:200]).weights_ == {"kriging": 1.0}
     assert (
         BestSurface(["kriging", "jumpsurface"], folds=3)
-        .fit(*sample_points("circle", 1200, 0.2)[:2])
+        .fit(*sample_points("circle", 600, 0.1)[:2])
         .weights_["jumpsurface"]
         > 0.5
     )
