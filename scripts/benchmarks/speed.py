@@ -24,6 +24,7 @@ from regression_trials import names, simulated
 from scenes import Array, rmse, table, xy
 from standalone import ROOT, dialog_defaults, qgis_processing
 
+from .growth import growth_by_method
 from .peers import plain_summary
 from .workloads import CRS, SIDE, image, square_grid, survey, survey_file, timed
 
@@ -219,7 +220,7 @@ DEFAULTS = {
     },
     **{
         f"small-{tool}": Case(f"{tool}, 500 points, with a report", partial(by_default, tool, 500))
-        for tool in (*_TOOLS, "bestsurface")
+        for tool in (*_TOOLS, "localtrend", "trendsurface", "bestsurface")
     },
     "large-bestsurface": Case("bestsurface, 25,000 points, with a report", partial(by_default, "bestsurface", 25_000)),
 }
@@ -248,6 +249,7 @@ SCALE = {
     "wide": Case("kernelregression, h 500 m", partial(_kernel, BANDWIDTH=500), ("kernel",)),
     "widest": Case("kernelregression, h 5,000 m", partial(_kernel, BANDWIDTH=5000), ("kernel",)),
     "growth": Case("1,000,000 points to 3162², same neighbours", growth),
+    "growth-by-method": Case("From 20,000 to 200,000 points, automatic", growth_by_method),
     "with-barriers": Case("100,000 points to 1000², barriers of 10,000 vertices", with_barriers),
     "large-gwr": Case("gwr, 1,000,000 points", partial(regression, core.LocalRegression, 1_000_000)),
     "large-mgwr": Case("mgwr, 25,000 points", partial(regression, core.MultiscaleRegression, 25_000)),
