@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..base.checks import Array
 from ..base.execution import checkpoint, split_in_two
@@ -14,6 +15,7 @@ TIE = 1e-9  # squared distances this close, relatively, are equal
 CACHED_PAIRS = 1 << 16
 PATH_ROWS = 128  # near a barrier, this many locations repay the work of finding what stands in their way
 _MOST_PAIRS = 1 << 21
+_LONG_SIDE = 0.7  # of the longest
 
 
 class Searchable(Protocol):
@@ -56,3 +58,18 @@ def group_by_reach(
             waiting.extend((half, members, positions) for half in split_in_two(points, rows))
         elif pairs:
             yield rows, members
+
+
+def distances_from(centre: Array, positions: Array) -> Array:
+    return cdist(centre[None], positions)[0]
+
+
+def quarters(axes: Array) -> list[Array]:
+    """The columns of (axes, locations), parted at the middle of each long side. The parts are nearly square."""
+    low, high = axes.min(axis=1).tolist(), axes.max(axis=1).tolist()
+    longest, parts = max(np.subtract(high, low)), [np.arange(axes.shape[1])]
+    for axis, start, end in zip(axes, low, high):
+        if end - start >= _LONG_SIDE * longest:
+            beyond = axis > (start + end) / 2
+            parts = [part[side[part]] for side in (~beyond, beyond) for part in parts]
+    return [part for part in parts if len(part)]

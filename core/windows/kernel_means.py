@@ -11,10 +11,11 @@ from ..base.checks import Array
 from ..base.execution import map_points, map_rows, portion, stack_chunks
 from .gaussian_lattice import CUT_OFF_ERROR, GaussianLattice, node_count
 from .kernels import Window
-from .nearest import kth_distances
+from .nearest import bandwidths_at, kth_distances
 from .neighbourhood import TOLERANCE, local_means
 from .observations import Observations
 from .validation import Validation
+from .wide import chunk_points
 
 _FEWEST_POINTS = 2000
 _MOST_NODES = 20_000_000
@@ -23,12 +24,6 @@ _SHARED_NODES_PER_POINT = 2
 _TABULATED_NEIGHBOURS = 200
 _CLEAR_BANDWIDTHS = 10.0
 _OWN_SHARE = 0.9  # past this share of its window, taking a site's own weight away costs too much precision
-
-
-def _bandwidths(data: Observations, window: Window, points: Array, skip_site: bool = False) -> Array:
-    if window.kind != "fixed":
-        return kth_distances(data, points, int(window.size), skip_site)
-    return window.fixed_bandwidths(kth_distances(data, points, 1, skip_site) if window.gap else np.zeros(len(points)))
 
 
 class KernelMeans:
@@ -94,8 +89,8 @@ class KernelMeans:
 
     def __call__(self, window: Window, points: Array) -> Array:
         if not self.serves(window) or not len(points):
-            return map_points(partial(self.directly, window), points)
-        means = self.from_lattices(points, _bandwidths(self._data, window, points))
+            return map_points(partial(self.directly, window), points, chunk_points(self._data, window))
+        means = self.from_lattices(points, bandwidths_at(self._data, window, points))
         pending = np.flatnonzero(np.isnan(means))
         if len(pending):
             means[pending] = map_points(partial(self.directly, window), points[pending])
@@ -113,7 +108,7 @@ class LeftOutMeans:
     def _bandwidths(self, window: Window) -> Array:
         data, points = self._data, self._points
         if window.kind == "fixed":
-            return _bandwidths(data, window, points, skip_site=True)
+            return bandwidths_at(data, window, points, skip_site=True)
         k = int(window.size)
         if k > _TABULATED_NEIGHBOURS:
             return stack_chunks(lambda rows: kth_distances(data, points[rows], k, True), self._validation.chunks)

@@ -20,13 +20,16 @@ class Kernel:
 
     A compact kernel has a ``profile`` of u² on u ≤ 1. An unbounded one has ``log_ratio(d², d₀², h²)``, the log
     of a weight over that at the nearest distance d₀, which cannot underflow far from the data; and
-    ``reach(d₀, h, fall)``, the distance at which that log is −fall. ``log_ratio`` overwrites d².
+    ``reach(d₀, h, fall)``, the distance at which that log is −fall. Both may overwrite their first argument.
+
+    The weight depends on d and h through (d/h) ** ``power``. With an odd power it is not smooth at d = 0.
     """
 
     profile: Callable[[Array], Array] = _not_defined
     log_ratio: Callable[[Array, Array, Array], Array] = _not_defined
     reach: Callable[[Array, Array, float], Array] = _not_defined
     includes_rim: bool = False
+    power: int = 2
 
     @property
     def compact(self) -> bool:
@@ -34,12 +37,24 @@ class Kernel:
 
     def at(self, squared: Array, squared_bandwidth: Array) -> Array:
         """The weights at squared distances, with 1 at none."""
+        return self.overwriting(squared.copy(), squared_bandwidth)
+
+    def overwriting(self, squared: Array, squared_bandwidth: Array) -> Array:
+        """:meth:`at`, for distances that are not needed again."""
         if self.includes_rim:
-            return 1.0 * (squared <= squared_bandwidth * (1 + 1e-9))
+            return np.less_equal(squared, squared_bandwidth * (1 + 1e-9), out=squared)
         if self.compact:
-            scaled = squared * (1 / squared_bandwidth)
-            return self.profile(np.minimum(scaled, 1, out=scaled))
-        return np.exp(np.maximum(self.log_ratio(squared.copy(), np.zeros(()), squared_bandwidth), -100))
+            squared *= 1 / squared_bandwidth
+            return self.profile(np.minimum(squared, 1, out=squared))
+        logs = self.log_ratio(squared, np.zeros(()), squared_bandwidth)
+        return np.exp(np.maximum(logs, -100, out=logs), out=logs)
+
+    def continued(self, scaled: Array) -> Array:
+        """The formula at u², which it overwrites. A compact kernel's carries on smoothly past the rim."""
+        if self.compact:
+            return self.profile(scaled)
+        logs = self.log_ratio(scaled, np.zeros(()), np.ones(()))
+        return np.exp(logs, out=logs)
 
 
 def _gaussian(squared: Array, nearest: Array, bandwidth: Array) -> Array:
@@ -55,17 +70,28 @@ def _exponential(squared: Array, nearest: Array, bandwidth: Array) -> Array:
     return distances
 
 
+def _epanechnikov(squared: Array) -> Array:
+    return np.subtract(1, squared, out=squared)
+
+
+def _bisquare(squared: Array) -> Array:
+    return np.square(_epanechnikov(squared), out=squared)
+
+
 def _tricube(squared: Array) -> Array:
-    inner = 1 - squared * np.sqrt(squared)
-    return inner * inner * inner
+    inner = np.sqrt(squared)
+    inner *= squared
+    np.subtract(1, inner, out=inner)
+    inner *= np.square(inner, out=squared)
+    return inner
 
 
 KERNELS = {
     "gaussian": Kernel(log_ratio=_gaussian, reach=lambda start, h, fall: np.sqrt(start**2 + 2 * fall * h**2)),
-    "exponential": Kernel(log_ratio=_exponential, reach=lambda start, h, fall: start + fall * h),
-    "bisquare": Kernel(lambda squared: np.square(1 - squared)),
-    "tricube": Kernel(_tricube),
-    "epanechnikov": Kernel(lambda squared: 1 - squared),
+    "exponential": Kernel(log_ratio=_exponential, reach=lambda start, h, fall: start + fall * h, power=1),
+    "bisquare": Kernel(_bisquare),
+    "tricube": Kernel(_tricube, power=3),
+    "epanechnikov": Kernel(_epanechnikov),
     "boxcar": Kernel(np.ones_like, includes_rim=True),
 }
 

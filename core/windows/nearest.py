@@ -11,15 +11,18 @@ from scipy.spatial.distance import cdist
 from ..base.acceleration import run_compiled, will_compile
 from ..base.checks import Array
 from ..base.execution import CHUNK_POINTS, compact_chunks, job_size
-from .grouping import CACHED_PAIRS, TIE, group_by_reach, reachable
+from .grouping import CACHED_PAIRS, TIE, distances_from, group_by_reach, reachable
+from .kernels import Window
 from .observations import Observations
 from .path_nearest import kth_by_path
+from .rings import kth_in_rings
 
 _FEWEST_FOR_BLOCKS = 40  # neighbours, or locations; below it the tree is quicker
+_FEWEST_FOR_RINGS = 450  # neighbours
+_DATA_PER_NEIGHBOUR = 100
 _GROUP = 16
 _LARGE_JOB = 50_000_000  # locations × neighbours
 _BINS = 128
-_MOST_PAIRS_PER_CALL = 20_000_000
 
 
 class Nearest(NamedTuple):
@@ -124,12 +127,34 @@ def nearest_members(data: Observations, points: Array, k: int, sort_key: Array |
     return _select(data, points, k, True, sort_key)
 
 
+def _candidates(data: Observations, points: Array, k: int) -> Array:
+    """Positions that include each point's k nearest. Asking the tree pays only where those are few of the data."""
+    if len(data) < _DATA_PER_NEIGHBOUR * k:
+        return data.positions
+    centre = points.mean(axis=0)
+    reach = data.straight_kth_distance(centre[None], k) + distances_from(centre, points)
+    return data.positions.take(reachable(data, points, reach, None), axis=0)
+
+
 def kth_distances(data: Observations, points: Array, k: int, skip_site: bool = False) -> Array:
     """:meth:`Observations.kth_distance`, by whichever route is quicker."""
     crowded = len(data.sites) < len(data)
     if min(k, len(points), len(data)) < _FEWEST_FOR_BLOCKS or (skip_site and crowded):
         return data.kth_distance(points, k, skip_site=skip_site)
-    squared = np.empty(len(points))
-    for rows in compact_chunks(points, min(CHUNK_POINTS, 1 + _MOST_PAIRS_PER_CALL // k)):
-        squared[rows] = _select(data, points[rows], min(k + skip_site, len(data)), False).kth
+    squared, count = np.empty(len(points)), min(k + skip_site, len(data))
+    if count >= _FEWEST_FOR_RINGS:
+        squared = kth_in_rings(_candidates(data, points, count), points, count)
+    else:
+        for rows in compact_chunks(points, CHUNK_POINTS):
+            squared[rows] = _select(data, points[rows], count, False).kth
     return kth_by_path(data, points, np.sqrt(squared), k, skip_site)
+
+
+def bandwidths_at(
+    data: Observations, window: Window, points: Array, skip_site: bool = False, skip_one: bool = False
+) -> Array:
+    """Of a fixed or a nearest-neighbour window, without each location's own site or without ``skip_one`` neighbour."""
+    if window.kind != "fixed":
+        return kth_distances(data, points, int(window.size) + skip_one, skip_site)
+    nearest = kth_distances(data, points, 1 + skip_one, skip_site) if window.gap else np.zeros(len(points))
+    return window.fixed_bandwidths(nearest)

@@ -21,10 +21,13 @@ from ..geometry.area import Area
 from ..geometry.grid import product_axes
 from .grouping import CACHED_PAIRS, PATH_ROWS, TIE, group_by_reach
 from .kernels import KERNELS, Window
-from .nearest import kth_distances, nearest_members
+from .nearest import bandwidths_at, kth_distances, nearest_members
 from .observations import Observations
+from .wide import patches
 
 TOLERANCE = 1e-7  # the share of a window's weight that may be dropped
+PROMISE = 1e-6  # the most that a shortcut may move a result, over the range of the values
+_INTERPOLATION_TOLERANCE = 2e-8
 _MANY = 2000
 _MOST_LISTED = 400
 _FEWEST_TO_SEPARATE = 2000
@@ -128,10 +131,7 @@ class Neighbourhoods:
             self._reach = self._kth_distance(depth + math.ceil(window.size * negligible)) ** 2
             self.bandwidths = self._kth_distance(int(window.size) + 1)
             return
-        if window.kind == "fixed":
-            self.bandwidths = window.fixed_bandwidths(self._kth_distance(1) if window.gap else np.zeros(len(points)))
-        else:
-            self.bandwidths = self._kth_distance(int(window.size))
+        self.bandwidths = bandwidths_at(observations, window, points, self._skip_site, self._skip_rows is not None)
         # Coincident points can make a bandwidth zero; the floor leaves just those points in the window.
         self._squared_bandwidths = np.maximum(self.bandwidths, 1e-100) ** 2
         if window.compact:
@@ -249,8 +249,8 @@ class Neighbourhoods:
 
     def _compact_weights(self, rows: Array, squared: Array, inside: Array) -> Array:
         squared *= 1 / self._squared_bandwidths[rows, None]
-        weights = self._kernel.profile(np.minimum(squared, 1, out=squared))
         carrying = inside if self._kernel.includes_rim else inside & (squared < 1 - TIE)
+        weights = self._kernel.profile(np.minimum(squared, 1, out=squared))
         weights *= carrying
         if self._window.kind == "nearest":
             # All k neighbours can lie on the rim, as beside a block of flats. In the limit they weigh the same.
@@ -291,7 +291,17 @@ def local_means(
     observations: Observations, window: Window, points: Array, values: Array, *, skip_site: bool = False
 ) -> Array:
     """Σ w·value / Σ w at each point, and NaN where the window is empty."""
-    means = np.full(len(points), np.nan)
-    for block in Neighbourhoods(observations, window, points, skip_site=skip_site):
-        means[block.rows] = ratio(block.weights @ values[block.members], block.weights.sum(axis=1))
+    means, level = np.full(len(points), np.nan), values[0]
+
+    def ones_and_values(rows: Array) -> Array:
+        return np.column_stack([np.ones(len(rows)), values[rows] - level])
+
+    for patch in patches(observations, window, points, negligible_fall(observations), skip_site=skip_site):
+        sums, errors = patch.sums(ones_and_values, _INTERPOLATION_TOLERANCE)
+        # Wrong weights move a mean by at most Σ|δw|/Σw of the range.
+        sure = errors[:, 0] < (PROMISE / 2) * sums[:, 0]
+        means[patch.rows[sure]] = level + sums[sure, 1] / sums[sure, 0]
+    rest = np.flatnonzero(np.isnan(means))
+    for block in Neighbourhoods(observations, window, points[rest], skip_site=skip_site):
+        means[rest[block.rows]] = ratio(block.weights @ values[block.members], block.weights.sum(axis=1))
     return means
