@@ -26,6 +26,7 @@ from ..windows.kernels import KERNELS, Window
 from ..windows.neighbourhood import sites_in_reach
 from ..windows.observations import Observations
 from ..windows.validation import Validation
+from ..windows.wide import chunk_points
 from .local_polynomial import FIT_TOLERANCE, LocalFitter
 
 _REWEIGHTINGS = 3
@@ -99,6 +100,7 @@ class LocalTrend(Windowed, Smoother):
         else:
             with portion(0, 0.8):
                 self._search(request, window)
+        self._chunk_points = chunk_points(data, self._choice.window)
         with portion(0.8, 1):
             self._fitter = self._fitter_for(data)
         return [*self._choice.notes(), *self._degree_notes()]
@@ -173,7 +175,8 @@ class LocalTrend(Windowed, Smoother):
         fitter = LocalFitter(data)
         for step in range(_REWEIGHTINGS if self.robust else 0):
             with portion(step / _REWEIGHTINGS, (step + 1) / _REWEIGHTINGS):
-                errors = np.abs(data.values - map_points(partial(self._evaluate, fitter), data.positions))
+                chunk = chunk_points(data, self._choice.window)
+                errors = np.abs(data.values - map_points(partial(self._evaluate, fitter), data.positions, chunk))
             # The mean keeps a scale when most points fit exactly; the floor keeps a window of outliers from emptying.
             scale = 6 * max(float(np.median(errors)), 0.1 * float(errors.mean()), 1e-12 * float(np.ptp(data.values)))
             fitter.robustness = np.maximum((1 - np.minimum(errors / (scale or 1), 1) ** 2) ** 2, 1e-12)
@@ -196,7 +199,7 @@ class LocalTrend(Windowed, Smoother):
         part = self._copy_with(
             sites, degree_=self.degree_, gap_handling_=self.gap_handling_, _choice=WindowChoice(window)
         )
-        part._bridge = self._bridge
+        part._bridge, part._chunk_points = self._bridge, self._chunk_points
         part._fitter = self._fitter.moved_to(part._observations)
         return part
 
@@ -214,7 +217,7 @@ class LocalTrend(Windowed, Smoother):
         """The noise is √(RSS/δ₁) with δ₁ = tr (I − L)ᵀ(I − L), and δ₁ serves as its degrees of freedom."""
         data = self._observations
         rows = data.sample(VALIDATION_POINTS, self.seed)
-        fitted, variance, leverage = map_points(self._estimate_and_variance, data.positions[rows]).T
+        fitted, variance, leverage = map_points(self._estimate_and_variance, data.positions[rows], self._chunk_points).T
         robustness = self._fitter.robustness
         weights, kept = data.weights[rows], 1.0 if robustness is None else robustness[rows]
         residuals = np.sqrt(weights) * (data.values[rows] - fitted)
