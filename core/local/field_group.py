@@ -10,26 +10,19 @@ import numpy as np
 
 from ..base.checks import Array
 from ..windows.kernels import Window
-from ..windows.neighbourhood import Block, Neighbourhoods, listed_blocks
+from ..windows.neighbourhood import Block, Neighbourhoods, listed_blocks, negligible_fall
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
+from ..windows.wide import patches
 from .mode import silverman, weighted_modes
 from .quantiles import SortedValues, weighted_quantiles
 from .significance import Shuffle, draw_shuffles, p_values
-from .statistics import QUARTILES_NEEDED, Moments, from_quantiles
+from .statistics import QUARTILES_NEEDED, Column, Moments, from_quantiles
+from .wide_moments import ORDERS, statistics_in
 
 # Dropping a share t of the weight can move an SD by √t of the range, and higher moments by more.
 _TOLERANCE = 1e-14
 _TYPICAL_WINDOWS = 300
-
-
-class Column(NamedTuple):
-    """One result: a statistic of one field or of two. ``share`` is set for a quantile."""
-
-    name: str
-    statistic: str
-    fields: tuple[int, ...]
-    share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -101,11 +94,32 @@ class FieldGroup:
         for excluded in np.unique(excluding).tolist():
             chosen = np.flatnonzero(excluding == excluded)
             part = Places(places.points[chosen], own[chosen], places.values[chosen])
+            if self.needs_only_sums:
+                results[chosen, :, 0], pending = self._from_patches(window, part, excluded)
+                chosen, part = chosen[pending], part[pending]
             anchors = self._anchors(part, excluded)
             for block in self._blocks(window, part, excluded, sort_key):
                 view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, not window.compact)
                 results[chosen[block.rows]] = self._with_p_values(view)
         return results
+
+    @property
+    def needs_only_sums(self) -> bool:
+        """Quantiles, modes, value windows and tests need every weight."""
+        plain = self._value_window.is_open and not self._shuffles
+        return plain and all(column.statistic in ORDERS for column in self.columns)
+
+    def _from_patches(self, window: Window, places: Places, excluded: bool) -> tuple[Array, Array]:
+        """(places, columns) where the windows are wide, and which places are left."""
+        results, pending = np.full((len(places.rows), len(self.columns)), np.nan), np.ones(len(places.rows), bool)
+        fall, skipped = negligible_fall(self.data, _TOLERANCE), places.rows if excluded else None
+        for patch in patches(self.data, window, places.points, fall, skip_rows=skipped):
+            here = places[patch.rows]
+            scored = (column.fields[0] for column in self.columns if column.statistic == "z")
+            own = {f: np.where(here.rows >= 0, self.values[f][here.rows], here.values[:, f]) for f in scored}
+            found, sure = statistics_in(patch, self.columns, self.values, self._ranks, own, self.data.weights)
+            results[patch.rows[sure]], pending[patch.rows[sure]] = found[sure], False
+        return results, pending
 
     def _blocks(self, window: Window, places: Places, excluded: bool, sort_key: Array | None) -> Iterator[Block]:
         rest = np.arange(len(places.points))

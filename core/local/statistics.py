@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,15 @@ STATISTICS = (*DEFAULT_STATISTICS, "var", "cv", "kurt", "neff", "z", *PAIR_STATI
 FIELD_STATISTICS = tuple(name for name in STATISTICS if name not in PAIR_STATISTICS)
 MAX_PERMUTATIONS = 99_999
 QUARTILES_NEEDED = {"median": (0.5,), "iqr": (0.25, 0.75), "qi": (0.25, 0.5, 0.75)}
+
+
+class Column(NamedTuple):
+    """One result: a statistic of one field or of two. ``share`` is set for a quantile."""
+
+    name: str
+    statistic: str
+    fields: tuple[int, ...]
+    share: float | None = None
 
 
 def quantile_name(share: float) -> str:
@@ -31,18 +42,59 @@ def effective_size(weights: Array) -> Array:
     return ratio(weights.sum(axis=1) ** 2, _row_sums(weights, weights))
 
 
-class Moments:
+class Shape(ABC):
+    """The statistics that follow from central moments. The mean is ``_start`` + ``_shift``."""
+
+    _start: Array
+    _shift: Array
+
+    @abstractmethod
+    def _central(self, order: int) -> Array:
+        """The mean of (x − mean) ** order, for an order of 2, 3 or 4."""
+
+    @property
+    def mean(self) -> Array:
+        return self._start + self._shift
+
+    @cached_property
+    def var(self) -> Array:
+        return self._central(2)
+
+    @cached_property
+    def sd(self) -> Array:
+        return np.sqrt(self.var)
+
+    @property
+    def skew(self) -> Array:
+        return ratio(self._central(3), self.var * self.sd)
+
+    @property
+    def kurt(self) -> Array:
+        return ratio(self._central(4), self.var**2) - 3
+
+    @property
+    def cv(self) -> Array:
+        # A mean that is zero but for rounding must not give a huge ratio.
+        size = np.where(np.abs(self.mean) > 1e-13 * self.sd, np.abs(self.mean), 0)
+        return ratio(self.sd, size) * np.sign(self.mean)
+
+    def z(self, values: Array) -> Array:
+        return ratio(values - self._start - self._shift, self.sd)
+
+    def correlation(self, other: Shape, covariance: Array) -> Array:
+        return np.clip(ratio(covariance, self.sd * other.sd), -1, 1)
+
+
+class Moments(Shape):
     """Moments about each window's own mean, so that they stay exact however large that mean is."""
 
     def __init__(self, weights: Array, values: Array) -> None:
         self._weights, self._total = weights, weights.sum(axis=1)
         # Starting from a value in the window makes the spread of a constant exactly zero.
-        start = pick(values, weights.argmax(axis=1))
-        self.deviations = values - start[:, None]
-        shift = self._average(weights, self.deviations)
-        self.deviations -= shift[:, None]
-        self._start, self._shift = start, shift
-        self.mean = start + shift
+        self._start = pick(values, weights.argmax(axis=1))
+        self.deviations = values - self._start[:, None]
+        self._shift = self._average(weights, self.deviations)
+        self.deviations -= self._shift[:, None]
 
     def _average(self, weighted: Array, factor: Array) -> Array:
         return ratio(_row_sums(weighted, factor), self._total)
@@ -55,40 +107,19 @@ class Moments:
     def _squares(self) -> Array:
         return self.deviations * self.deviations
 
-    @cached_property
-    def var(self) -> Array:
-        return self._average(self._weighted, self.deviations)
-
-    @cached_property
-    def sd(self) -> Array:
-        return np.sqrt(self.var)
-
-    @property
-    def skew(self) -> Array:
-        return ratio(self._average(self._weighted, self._squares), self.var * self.sd)
-
-    @property
-    def kurt(self) -> Array:
-        return ratio(self._average(self._weighted * self.deviations, self._squares), self.var**2) - 3
-
-    @property
-    def cv(self) -> Array:
-        # A mean that is zero but for rounding must not give a huge ratio.
-        size = np.where(np.abs(self.mean) > 1e-13 * self.sd, np.abs(self.mean), 0)
-        return ratio(self.sd, size) * np.sign(self.mean)
+    def _central(self, order: int) -> Array:
+        weighted = self._weighted * self.deviations if order == 4 else self._weighted
+        return self._average(weighted, self.deviations if order == 2 else self._squares)
 
     @property
     def neff(self) -> Array:
         return effective_size(self._weights)
 
-    def z(self, values: Array) -> Array:
-        return ratio(values - self._start - self._shift, self.sd)
-
     def cov(self, other: Moments) -> Array:
         return self._average(self._weighted, other.deviations)
 
     def corr(self, other: Moments) -> Array:
-        return np.clip(ratio(self.cov(other), self.sd * other.sd), -1, 1)
+        return self.correlation(other, self.cov(other))
 
 
 def from_quantiles(name: str, quantiles: dict[float, Array]) -> Array:

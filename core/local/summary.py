@@ -23,7 +23,8 @@ from ..windows.kernels import Window
 from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
 from ..windows.validation import Validation
-from .field_group import Column, FieldGroup, Places
+from ..windows.wide import chunk_points
+from .field_group import FieldGroup, Places
 from .quantiles import QUANTILE_RULES
 from .significance import MEANINGS, enough_permutations, is_patterned
 from .statistics import (
@@ -32,6 +33,7 @@ from .statistics import (
     MAX_PERMUTATIONS,
     PAIR_STATISTICS,
     STATISTICS,
+    Column,
     quantile_name,
 )
 from .window_choice import choose_summary_window, left_out_means
@@ -186,7 +188,10 @@ class LocalSummary(Windowed, Estimator):
         def evaluate(rows: Array) -> Array:
             return np.hstack([group.evaluate(window, places[rows], self.include_self) for group in self._groups])
 
-        stacked = map_rows(evaluate, places.points, CHUNK_POINTS // 8 if self.permutations_ else CHUNK_POINTS)
+        chunk = CHUNK_POINTS // 8 if self.permutations_ else CHUNK_POINTS
+        if all(group.needs_only_sums for group in self._groups):
+            chunk = chunk_points(self._groups[0].data, window)
+        stacked = map_rows(evaluate, places.points, chunk)
         found = {}
         for number, column in enumerate(column for group in self._groups for column in group.columns):
             found[column.name], found[f"{column.name}_p"] = stacked[:, number].T
