@@ -11,18 +11,20 @@ from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.checks import Array, InputError
-from ..base.execution import map_points, map_rows, portion
+from ..base.execution import CHUNK_POINTS, map_points, map_rows, portion
 from ..base.options import FAMILIES
 from ..estimation.estimator import Windowed
 from ..geometry.area import Area
 from ..geometry.barriers import Lines
 from ..geometry.lines import BreakLine
 from ..geometry.space import Geographic
+from ..windows.kernels import Window
 from ..windows.neighbourhood import Neighbourhoods, sites_in_reach
+from ..windows.wide import chunk_points
 from .design import aicc
 from .families import FAMILY
 from .local_fits import AtObservations, Fits, Solver, products, unpacking
-from .lumps import Summed, lump_size
+from .lumps import Summed
 from .variation import variation_p_values
 from .varying import LocalResults, VaryingRegression, condition_numbers
 from .window_search import choose_by_aicc, dispersion_of
@@ -81,7 +83,7 @@ class LocalRegression(VaryingRegression, Windowed):
         with portion(0, 0.25 if self.keep_breaks else 0.6):
             self._choice = choose_by_aicc(self._solver, self._summed, self._request, self.seed)
         self._window, notes = self._choice.window, self._choice.notes()
-        self._lump = lump_size(design.data, self._window) if self.family == "gaussian" else 1
+        self._lump = self._lump_size(self._window) if self.family == "gaussian" else 1
         if self.keep_breaks:
             with portion(0.25, 0.3):
                 self._fit_observations()
@@ -122,12 +124,20 @@ class LocalRegression(VaryingRegression, Windowed):
             "flatter the fit."
         ]
 
+    def _lump_size(self, window: Window) -> int:
+        """Lumps are too rough for a window that was given."""
+        return super()._lump_size(window) if self._choice.curves else 1
+
+    def _chunk_points(self) -> int:
+        in_patches = self.family == "gaussian" and self._lump == 1 and not self._zones
+        return chunk_points(self._design.data, self._window) if in_patches else CHUNK_POINTS
+
     def _fits(self, points: Array, with_variance: bool, rows: Array | None = None) -> Fits:
         if self._zones:
             delta = self._zones.weigh(points, rows)[0]
             return self._solver(self._zones.blocks(points, delta), len(points), with_variance)._replace(delta=delta)
-        if self.family != "gaussian":
-            return self._solver(Neighbourhoods(self._design.data, self._window, points), len(points), with_variance)
+        if self._lump == 1:
+            return self._solver.in_windows(self._window, points, with_variance)
         blocks, columns, cases = self._summed.blocks(self._window, self._lump, points)
         return self._solver.from_sums(blocks, len(points), with_variance, columns, cases)
 
@@ -168,7 +178,7 @@ class LocalRegression(VaryingRegression, Windowed):
             return np.column_stack([*AtObservations.of(design, rows, fits), *self._described(positions[rows], fits)])
 
         with portion(0, 0.7):
-            table = map_rows(fit, positions)
+            table = map_rows(fit, positions, self._chunk_points())
         (mu, influence), found = table[:, :2].T, self._split(table[:, 2:])
         self._own, enp = AtObservations(mu.copy(), influence.copy()), float(influence.sum())
         if enp > count - 1:
@@ -185,7 +195,9 @@ class LocalRegression(VaryingRegression, Windowed):
         self.aicc_, self.global_ = float(aicc(self.family, count, deviance / excess, enp)), design.global_fit(excess)
         found.se[:] *= self.dispersion_**0.5
         with portion(0.7, 1):
-            found.local_r2[:] = map_points(lambda points: self._local_r2(self._window, points), positions)
+            found.local_r2[:] = map_points(
+                lambda points: self._local_r2(self._window, points), positions, self._chunk_points()
+            )
         self.local_ = self._split(self._as_given(table[:, 2:]))
 
     def _delta(self) -> Array:

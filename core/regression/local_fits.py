@@ -16,12 +16,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.checks import Array
-from ..windows.neighbourhood import Block
+from ..windows.kernels import Window
+from ..windows.neighbourhood import PROMISE, Block, Neighbourhoods, negligible_fall
+from ..windows.patch import Patch
+from ..windows.wide import patches
 from .design import Design
 from .families import FAMILY
 
 _RIDGE = 2.0  # in observations
 _MOST_STEPS = 40
+_INTERPOLATION_TOLERANCE = 1e-9
+_ALLOWED = PROMISE / 2
 _LONGEST_STEP = 2.0  # in the root mean square of the linear predictor
 
 
@@ -35,6 +40,10 @@ class Fits(NamedTuple):
 
     def covariance(self) -> Array:
         return self.inverse @ (self.squared + self.ridge[:, :, None] * np.eye(self.delta.shape[1])) @ self.inverse
+
+
+def _unknown(count: int, p: int) -> Fits:
+    return Fits(*(np.full((count, *shape), np.nan) for shape in ((p,), (p,), (p, p), (p, p))))
 
 
 def products(x: Array) -> Array:
@@ -88,8 +97,7 @@ class Solver:
         """The fits in ``count`` windows, whose blocks may come in any order."""
         if self.design.kind == "gaussian":
             return self.from_sums(blocks, count, with_variance, self.columns, self.design.data.weights)
-        p = self._p
-        fits = Fits(*(np.full((count, *shape), np.nan) for shape in ((p,), (p,), (p, p), (p, p))))
+        fits = _unknown(count, self._p)
         start, last = None, None
         for block in blocks:
             found = self._iterate(block, with_variance, precision, start if block.members is last else None)
@@ -107,13 +115,51 @@ class Solver:
             sums[block.rows] = block.weights @ gathered
             if with_variance:
                 squared[block.rows] = (block.weights**2 / cases[block.members]) @ gathered[:, : self._q]
+        return self._solved(sums, squared)
+
+    def _solved(self, sums: Array, squared: Array) -> Fits:
         empty = sums[:, 0] <= 0
         sums[empty, 0] = 1
-        inverse, ridge = invert(self.design, sums[:, : self._q], sums[:, 0], np.zeros((count, self._p)), True)
+        inverse, ridge = invert(self.design, sums[:, : self._q], sums[:, 0], np.zeros((len(sums), self._p)), True)
         inverse[empty], ridge[empty] = np.nan, np.nan
         return Fits(
             np.einsum("mij,mj->mi", inverse, sums[:, self._q :]), ridge, inverse, squared[:, unpacking(self._p)]
         )
+
+    def in_windows(self, window: Window, points: Array, with_variance: bool) -> Fits:
+        """The fits at some locations. A Gaussian model's wide windows come from patches."""
+        data, p = self.design.data, self._p
+        fits, pending = _unknown(len(points), p), np.ones(len(points), bool)
+        fall = negligible_fall(data)
+        for patch in patches(data, window, points, fall) if self.design.kind == "gaussian" else ():
+            found, sure = self._in_patch(patch, with_variance)
+            pending[patch.rows] = ~sure
+            for whole, part in zip(fits, found):
+                whole[patch.rows] = part
+        rest = self(Neighbourhoods(data, window, points[pending]), int(pending.sum()), with_variance)
+        for whole, part in zip(fits, rest):
+            whole[pending] = part
+        return fits
+
+    def _in_patch(self, patch: Patch, with_variance: bool) -> tuple[Fits, Array]:
+        """Also gives where they keep the promise. With errors E and e in A and XᵀWcy, δ moves by A⁻¹(e − Eδ).
+
+        A ridge is too sensitive to the weights for that bound.
+        """
+        q, matrix = self._q, unpacking(self._p)
+        sums, errors = patch.sums(lambda rows: self.columns[rows], _INTERPOLATION_TOLERANCE)
+        squared = squared_errors = np.zeros((len(sums), q))
+        if with_variance:
+            squared, squared_errors = patch.sums(lambda rows: self.columns[rows, :q], _INTERPOLATION_TOLERANCE, 2)
+        fits, slack = self._solved(sums, squared), errors[:, matrix]
+        moved = errors[:, q:] + np.einsum("mij,mj->mi", slack, np.abs(fits.delta))
+        sizes = np.abs(fits.inverse)
+        moved = np.einsum("mij,mj->m", sizes, moved)
+        variances = np.einsum("mij,mij->mi", fits.inverse @ fits.squared, fits.inverse)
+        doubts = np.einsum("mij,mij->mi", sizes @ squared_errors[:, matrix], sizes)
+        sure = (moved <= _ALLOWED * np.ptp(self.design.y)) & (doubts <= _ALLOWED * variances).all(axis=1)
+        sure &= (sizes @ slack).sum(axis=2).max(axis=1) <= _ALLOWED
+        return fits, sure & ~fits.ridge.any(axis=1)
 
     def _iterate(self, block: Block, with_variance: bool, precision: float, start: Array | None) -> Fits:
         """Newton's method. When a window's outcomes are separated, V vanishes, and that brings in the ridge."""

@@ -1,4 +1,7 @@
-"""Makes a very wide window as quick as a narrow one, by summing nearby observations into lumps beforehand."""
+"""Makes a very wide window as quick as a narrow one, by summing nearby observations into lumps beforehand.
+
+That can move a coefficient by a good part of its standard error, so GWR uses it only for windows that it chooses.
+"""
 
 from __future__ import annotations
 
@@ -61,20 +64,20 @@ class Summed:
     """Some columns, to be summed in windows: over the observations themselves, or over lumps of them."""
 
     def __init__(self, data: Observations, columns: Array) -> None:
-        self._data, self._columns = data, columns
+        self._data, self.columns = data, columns
         self._lumped: dict[int, tuple[Lumps, Array]] = {}
 
     def lumped(self, size: int) -> tuple[Lumps, Array]:
         with _lock:
             if size not in self._lumped:
                 lumps = Lumps(self._data, size)
-                self._lumped[size] = lumps, lumps.sums(self._columns)
+                self._lumped[size] = lumps, lumps.sums(self.columns)
             return self._lumped[size]
 
     def blocks(self, window: Window, size: int, points: Array) -> tuple[Iterator[Block], Array, Array]:
         """The blocks, the columns that their members index, and the case weights that are in their weights."""
         if size == 1:
-            return iter(Neighbourhoods(self._data, window, points)), self._columns, self._data.weights
+            return iter(Neighbourhoods(self._data, window, points)), self.columns, self._data.weights
         lumps, columns = self.lumped(size)
         return iter(Neighbourhoods(lumps.data, lumps.window(window), points)), columns, lumps.data.weights
 

@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from ..base import checks
 from ..base.arithmetic import ratio
 from ..base.checks import Array, InputError
-from ..base.execution import map_points
+from ..base.execution import CHUNK_POINTS, map_points
 from ..base.options import TRANSFORMS
 from ..base.words import counted
 from ..estimation.barrier_notes import barrier_notes
@@ -27,12 +27,15 @@ from ..geometry.grid import Grid, assemble, evaluate_tiles
 from ..geometry.space import Geographic, embed
 from ..trend.moran import Moran, moran_test
 from ..windows.kernels import Window
+from ..windows.neighbourhood import PROMISE, negligible_fall
 from ..windows.observations import Observations
+from ..windows.wide import patches
 from .design import Design
 from .families import FAMILY
 from .lumps import Summed, lump_size
 
 _ALPHA = 0.05
+_INTERPOLATION_TOLERANCE = 1e-9
 
 
 class LocalResults(NamedTuple):
@@ -91,6 +94,12 @@ class VaryingRegression(Estimator, ABC):
     def _cut_to(self, area: Area) -> VaryingRegression:
         return self
 
+    def _lump_size(self, window: Window) -> int:
+        return lump_size(self._design.data, window)
+
+    def _chunk_points(self) -> int:
+        return CHUNK_POINTS
+
     def _read(
         self, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None, family: str, exposure: Array | None
     ) -> Design:
@@ -140,9 +149,22 @@ class VaryingRegression(Estimator, ABC):
 
     def _local_r2(self, window: Window, points: Array) -> Array:
         """1 − the weighted deviance of the fit over that about the window's mean."""
-        left, best, y, exposure = self._for_r2(window, lump_size(self._design.data, window), points).T
-        spread = best - FAMILY[self._design.kind].best(y, np.maximum(exposure, 1e-300))
-        return 1 - ratio(left, np.where(spread > 1e-12 * np.abs(best), spread, 0))
+        data, family, lump = self._design.data, FAMILY[self._design.kind], self._lump_size(window)
+
+        def unexplained(sums: Array) -> Array:
+            left, best, y, exposure = sums.T
+            spread = best - family.best(y, np.maximum(exposure, 1e-300))
+            return ratio(left, np.where(spread > 1e-12 * np.abs(best), spread, 0))
+
+        shares = np.full(len(points), np.nan)
+        for patch in patches(data, window, points, negligible_fall(data)) if lump == 1 else ():
+            sums, errors = patch.sums(lambda rows: self._for_r2.columns[rows], _INTERPOLATION_TOLERANCE)
+            found = unexplained(sums)
+            moved = sum(np.abs(unexplained(sums + errors * column) - found) for column in np.eye(4))
+            shares[patch.rows] = np.where(moved <= PROMISE / 2, found, np.nan)
+        rest = np.isnan(shares)
+        shares[rest] = unexplained(self._for_r2(window, lump, points[rest]))
+        return 1 - shares
 
     def _locate(self, coordinates: ArrayLike) -> Array:
         given = checks.as_numbers("coordinates", coordinates)
@@ -152,13 +174,16 @@ class VaryingRegression(Estimator, ABC):
         """(m, terms) at m locations, in the data's units, with the intercept first. An empty window gives NaN."""
         self._require_fit()
         return (
-            map_points(self._coefficients, self._locate(coordinates)).reshape(-1, len(self.terms_))
+            map_points(self._coefficients, self._locate(coordinates), self._chunk_points()).reshape(
+                -1, len(self.terms_)
+            )
             @ self._design.to_plain.T
         )
 
     def _gathered(self, results: Callable[[Array], LocalResults], points: Array) -> LocalResults:
         p = len(self.terms_)
-        return self._split(map_points(lambda chunk: np.column_stack(results(chunk)), points).reshape(-1, 3 * p + 2))
+        table = map_points(lambda chunk: np.column_stack(results(chunk)), points, self._chunk_points())
+        return self._split(table.reshape(-1, 3 * p + 2))
 
     def _split(self, table: Array) -> LocalResults:
         b, se, held = np.hsplit(table[:, :-2], 3)

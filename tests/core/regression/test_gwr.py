@@ -6,7 +6,10 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from geosmooth.core import Grid, InputError, LocalRegression
-from geosmooth.core.regression import lumps
+from geosmooth.core.regression import gwr, lumps
+from geosmooth.core.windows.bandwidth import WindowChoice
+from geosmooth.core.windows.kernels import Window
+from geosmooth.core.windows.search import Curve
 from regression_trials import names, simulated
 from scenes import rmse, table
 
@@ -120,11 +123,11 @@ def test_only_what_varies_is_said_to():
 
 def test_lumps_move_the_coefficients_far_less_than_their_errors(monkeypatch):
     points, values, _ = simulated("smooth", 4000, 2, 0)
-    exact = LocalRegression(names(2), neighbors=1700).fit(points, values).local_
     monkeypatch.setattr(lumps, "_EXACT_PAIRS", 0)
-    moved = np.abs(
-        LocalRegression(names(2), neighbors=1700).fit(points, values).local_.coefficients - exact.coefficients
-    )
+    exact = LocalRegression(names(2), neighbors=1700).fit(points, values).local_
+    chosen = WindowChoice(Window("bisquare", "nearest", 1700), {"nearest": Curve((1700,), (0,))}, "AICc")
+    monkeypatch.setattr(gwr, "choose_by_aicc", lambda *_: chosen)
+    moved = np.abs(LocalRegression(names(2)).fit(points, values).local_.coefficients - exact.coefficients)
     assert 0 < np.median(moved / exact.se) < 0.1
     assert (moved / exact.se).max() < 1
 
