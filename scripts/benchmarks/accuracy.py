@@ -31,6 +31,7 @@ from surveys import LAYOUTS, known_truth, revisited, survey
 
 from .local_statistics import LOCAL_STATISTICS
 from .raster_breaks import RASTER_BREAKS
+from .wide_windows import WIDE_WINDOWS
 from .workloads import image
 
 _CELLS = core.Grid.covering((0, 0, 1, 1), 0.01).centres()
@@ -289,4 +290,5 @@ ACCURACY = {
     "revisits": revisits,
     "intervals": intervals,
     "barriers": barriers,
+    **WIDE_WINDOWS,
 }
