@@ -25,6 +25,8 @@ _NOISE_PRIOR_WEIGHT = 4.0  # the overall noise level counts as this many observa
 _LEAST_SIGN = 8.0  # of a coarse candidate's squared z-score, below which the full search is skipped
 _MISFIT = 1.25  # the share of a window's excess residual variance that counts as its bias
 
+_ROUNDING = 1e-6  # allows for a single-precision sum, as a share of the most that its terms could add up to
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -87,7 +89,8 @@ class SmoothFits:
     ) -> tuple[Array, Array, Array]:
         """Each candidate's probability and height in the chosen windows, and the share of Q that is left."""
         heights, size = self._explained(chosen, pull_above, terms_above)
-        left = np.maximum(1 - heights * pull_above, np.float32(1e-6))
+        left = heights * pull_above
+        np.maximum(np.subtract(1, left, out=left), np.float32(1e-6), out=left)
         logs = np.log(left)
         logs *= (-0.5 * (self.weight[chosen] + _NOISE_PRIOR_WEIGHT)).astype(np.float32)
         logs += log_prior + np.float32(_PRIOR_LOG_ODDS) - 0.5 * np.log(size / np.float32(_STEP_RIDGE))
@@ -109,7 +112,47 @@ class SmoothFits:
     @property
     def variance(self) -> Array:
         """The noise variance in each window. It is higher where the model misses, as at a junction."""
-        return self.squares / np.maximum(self.weight + _NOISE_PRIOR_WEIGHT - 2, 1)
+        return _variance(self.squares, self.weight)
+
+
+class StepScreen:
+    """The smooth model alone, for the many windows that have the same points and weights and show no step.
+
+    The coefficients, and each coarse candidate's a/√(b + λ), are then fixed linear functions of the values.
+    ``terms`` is (points, 6), ``weights`` is (points,), and ``upper`` is the (candidates, points) indicator s.
+    """
+
+    def __init__(self, terms: Array, weights: Array, upper: Array, prior: Prior) -> None:
+        self._weights, self.weight, self._prior_squares = weights, weights.sum(), _NOISE_PRIOR_WEIGHT * prior.variance
+        weighted_terms = terms.T * weights
+        self._whitener = np.linalg.inv(np.linalg.cholesky(weighted_terms @ terms + prior.ridges))
+        self._white_terms = self._whitener @ weighted_terms
+        white = upper @ self._white_terms.T
+        size = np.maximum(upper @ weights - np.sum(white**2, axis=1), 0) + _STEP_RIDGE
+        self._signs = ((upper * weights - white @ self._white_terms) / np.sqrt(size[:, None])).astype(np.float32)
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        """The (6, windows) coefficients and the variances, of (points, windows) values, which it overwrites.
+
+        The variance is NaN for a window that needs :class:`SmoothFits`: it has a NaN, or shows a step, or is within
+        rounding of doing so. That also keeps the other variances within 0.1%, however steep the ground.
+        """
+        level = values[len(values) // 2].copy()
+        with np.errstate(over="ignore", invalid="ignore"):
+            values -= level
+            white = self._white_terms @ values
+            signs = self._signs @ values.astype(np.float32)
+            total = self._weights @ np.square(values, out=values)
+            squares = total - np.einsum("kn,kn->n", white, white) + self._prior_squares
+            largest = np.abs(signs, out=signs).max(axis=0) + _ROUNDING * np.sqrt(total)
+            plain = largest**2 * (self.weight + _NOISE_PRIOR_WEIGHT) < _LEAST_SIGN * squares
+            coefficients = self._whitener.T @ white
+        coefficients[0] += level
+        return coefficients, np.where(plain, _variance(squares, self.weight), np.nan)
+
+
+def _variance(squares: Array, weight: Array) -> Array:
+    return squares / np.maximum(weight + _NOISE_PRIOR_WEIGHT - 2, 1)
 
 
 def _apply(matrices: Array, vectors: Array) -> Array:

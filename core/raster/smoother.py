@@ -14,16 +14,11 @@ from ..base.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
 from ..estimation.estimator import Estimator
 from ..geometry.grid import Tile, assemble
 from .filters import kernel_mean, trim
-from .grain import TERRACE_HEIGHT, Grain, measure_grain
+from .grain import measure_grain
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
-from .step_smoother import StepSmoother
-from .three_stage import three_stage, three_stage_halo, threshold
-from .window_search import BlockValidation, best_size
-
-_STEP_WINDOWS = (5, 9, 13, 19, 29, 41, 57)
-_DETECTION_WINDOWS = (3, 5, 7, 9, 13, 17)
-_KERNEL_WINDOWS = (3, 5, 7, 9, 11, 15, 19, 25, 33, 43, 57, 75, 99)
-_WIDEST_FOR_TERRACES = 57
+from .step_smoother import StepSmoother, disc_radii
+from .three_stage import jump_limit, three_stage, three_stage_halo
+from .window_search import WindowSearch
 
 # A smoother of a padded array, given the raster's row and column of its corner; and the halo that it needs.
 Smoother = tuple[Callable[[Array, tuple[int, int]], Array], int]
@@ -83,7 +78,7 @@ class JumpSmoother(Estimator):
         self._grain = measure_grain(samples, self.noise)
         self.noise_ = self._grain.noise
         self.window_, self.smoothing_window_ = self._choose_windows()
-        self._smoother = self._build(self.window_, self.smoothing_window_, self._grain, self._samples)
+        self._smoother = self._build(self.window_, self.smoothing_window_)
         if self.method == "three-stage":
             sizes, given = f"k = {self.window_}, k* = {self.smoothing_window_}", self.window and self.smoothing_window
         else:
@@ -95,28 +90,23 @@ class JumpSmoother(Estimator):
         ]
         return self
 
-    def _build(self, window: int, smoothing_window: int, grain: Grain, samples: list[Array]) -> Smoother:
+    def _build(self, window: int, smoothing_window: int) -> Smoother:
         if self.method == "averaged-steps":
-            steps = StepSmoother(window, grain, samples)
+            steps = StepSmoother(disc_radii(window, self._grain), self._grain, self._samples)
             return steps, steps.halo
         if self.method == "kernel":
             return lambda values, _: trim(kernel_mean(values, window), window // 2), window // 2
-        limit = threshold(window, grain.noise, self.alpha, grain.stride)
-        if grain.terrace:  # the criterion is about half the jump
-            limit = max(limit, TERRACE_HEIGHT * grain.rounding / 2)
-        return lambda values, _: three_stage(values, window, smoothing_window, limit), three_stage_halo(
-            window, smoothing_window
-        )
+        limit, halo = jump_limit(window, self._grain, self.alpha), three_stage_halo(window, smoothing_window)
+        return lambda values, _: three_stage(values, window, smoothing_window, limit), halo
 
-    def _apply(self, smoother: Smoother, source: Source, tile: Tile, centre: float = 0.0) -> Array:
+    def _smooth_tile(self, tile: Tile) -> Array:
         """The tile's smoothed values and their residuals."""
-        function, halo = smoother
-        values = source.padded(tile, halo, repeat_edges=self.method == "three-stage")
-        observed = trim(values, halo)
+        function, halo = self._smoother
+        values = self._source.padded(tile, halo, repeat_edges=self.method == "three-stage")
+        smoothed = observed = trim(values, halo)
         known = np.isfinite(observed)
-        smoothed = (
-            function(values - centre, (tile.row - halo, tile.column - halo)) + centre if known.any() else observed
-        )
+        if known.any():
+            smoothed = function(values - self._centre, (tile.row - halo, tile.column - halo)) + self._centre
         return np.dstack([np.where(known, smoothed, np.nan), observed - smoothed])
 
     def _choose_windows(self) -> tuple[int, int]:
@@ -127,49 +117,20 @@ class JumpSmoother(Estimator):
             return first, second
         # A hidden cell's neighbours share its error, unless they are taken at the scale of the raster's source.
         stride, blocks = coarse_samples(self._samples, self._grain.stride)
+        search = WindowSearch(blocks, replace(self._grain, scale=1.0, terrace=self._grain.terrace / stride))
+        if self.method == "three-stage":
+            given = (size and max(size // stride | 1, 3) for size in (first, second))
+            found = search.three_stage_windows(self.alpha, *given)
+        else:
+            found = (search.kernel_window() if self.method == "kernel" else search.step_window(),) * 2
         highest = MAX_STEP_WINDOW if self.method == "averaged-steps" else MAX_WINDOW
-        given = (size and max(size // stride | 1, 3) for size in (first, second))
-        found = self._validated_windows(blocks, self._grain.terrace / stride, *given)
         window, smoothing_window = (min(size * stride | 1, highest) for size in found)
         return first or window, second or smoothing_window
-
-    def _validated_windows(
-        self, blocks: list[Array], terrace: float, first: int | None, second: int | None
-    ) -> tuple[int, int]:
-        validation, grain = BlockValidation(blocks), replace(self._grain, scale=1.0)
-
-        def error(window: int, smoothing_window: int) -> float:
-            smoother = self._build(window, smoothing_window, grain, blocks)
-            return validation.error(
-                lambda block: self._apply(smoother, Source(block), Tile(0, 0, *block.shape))[:, :, 0]
-            )
-
-        def fitting(sizes: tuple[int, ...], least: float = 0) -> list[int]:
-            inside = [size for size in sizes if size <= validation.longest_side] or [sizes[0]]
-            return [size for size in inside if size >= min(least, _WIDEST_FOR_TERRACES)] or inside[-1:]
-
-        if self.method != "three-stage":
-            # Validation would keep terraces, since they predict their own cells. So a window must span a few.
-            sizes = (
-                fitting(_KERNEL_WINDOWS, terrace) if self.method == "kernel" else fitting(_STEP_WINDOWS, 3 * terrace)
-            )
-            size = best_size(sizes, lambda each: error(each, each), 2 if self.method == "kernel" else 1)[0]
-            return size, size
-        partners: dict[int, int] = {}
-
-        def error_with_best_partner(window: int) -> float:
-            near = tuple(size for size in _KERNEL_WINDOWS if min(window, 57) <= size <= max(3 * window, 25))
-            sizes = [second] if second else fitting(near, terrace)
-            partners[window], least = best_size(sizes, lambda each: error(window, each))
-            return least
-
-        first = best_size([first] if first else fitting(_DETECTION_WINDOWS), error_with_best_partner, 3)[0]
-        return first, partners[first]
 
     def tiles(self, side: int = RASTER_TILE_SIDE) -> Iterator[tuple[Tile, Array]]:
         """Each tile with a (rows, columns, 2) array of the smoothed values and the residuals."""
         self._require_fit()
-        return self._source.map(lambda tile: self._apply(self._smoother, self._source, tile, self._centre), side)
+        return self._source.map(self._smooth_tile, side)
 
     def smooth(self) -> Array:
         """The whole smoothed raster."""

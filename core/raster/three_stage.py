@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
@@ -9,9 +11,10 @@ from scipy.special import ndtri
 from ..base.arithmetic import ratio
 from ..base.checks import Array
 from ..base.execution import checkpoint
-from .filters import epanechnikov, kernel_mean, offsets, trim, window_sums
+from .filters import epanechnikov, kernel_mean, offset_sums, offsets, trim
+from .grain import TERRACE_HEIGHT, Grain
 
-_BATCH_CELLS = 250_000
+_BATCH_CELLS = 100_000
 
 
 def criterion_halo(window: int) -> int:
@@ -23,30 +26,20 @@ def threshold(window: int, noise: float, alpha: float, stride: int = 1) -> float
     return float(np.sqrt(2) * noise / max(window / stride, 1) * -ndtri(alpha / 2))
 
 
-def _spread(mask: Array, window: int) -> tuple[Array, ...]:
-    """Of the marked cells in each window: their count, mean row and column offset, and three sums of products."""
-    ones, steps = np.ones(window), offsets(window)
-    count = window_sums(mask, ones, ones)
-    down, across = (window_sums(mask, *pair) / np.maximum(count, 1) for pair in ((steps, ones), (ones, steps)))
-    return (
-        count,
-        down,
-        across,
-        window_sums(mask, steps**2, ones) - count * down**2,
-        window_sums(mask, steps, steps) - count * down * across,
-        window_sums(mask, ones, steps**2) - count * across**2,
-    )
+def _spread(count: Array, sums: Sequence[Array]) -> tuple[Array, ...]:
+    """The mean row and column offset of some cells, and three sums of products, from their :func:`offset_sums`."""
+    down, across = sums[0] / np.maximum(count, 1), sums[1] / np.maximum(count, 1)
+    return down, across, sums[2] - count * down**2, sums[3] - count * down * across, sums[4] - count * across**2
 
 
 def local_planes(values: Array, window: int) -> tuple[Array, Array, Array, Array]:
     """Of each window: its count and total, and a positive multiple of its plane's slopes down and across."""
-    known, ones, steps = np.isfinite(values), np.ones(window), offsets(window)
-    filled = np.where(known, values, 0)
-    total = window_sums(filled, ones, ones)
-    down, across = window_sums(filled, steps, ones), window_sums(filled, ones, steps)
+    known = np.isfinite(values)
+    total, down, across = offset_sums(np.where(known, values, 0), window, 1)
     count = np.full(values.shape, float(window**2))
     if not known.all():
-        count, mean_down, mean_across, dd, da, aa = _spread(known * 1.0, window)
+        count, *sums = offset_sums(known * 1.0, window, 2)
+        mean_down, mean_across, dd, da, aa = _spread(count, sums)
         down, across = down - mean_down * total, across - mean_across * total
         down, across = (aa + 1e-6) * down - da * across, (dd + 1e-6) * across - da * down
     return count, total, down, across
@@ -73,15 +66,21 @@ def jump_criterion(values: Array, window: int) -> Array:
     return np.minimum(*gaps)
 
 
-def one_sided_means(values: Array, jumps: Array, window: int) -> Array:
-    """Equation 4.2, for the cells at least half a window inside: the mean on each one's own side of the jumps."""
+def one_sided_means(values: Array, jumps: Array, window: int, wanted: Array | bool = True) -> Array:
+    """Equation 4.2, for the cells at least half a window inside: the mean on each one's own side of the jumps.
+
+    Cells that are not ``wanted`` get the plain mean, which is far quicker.
+    """
     half = window // 2
     result = trim(kernel_mean(values, window), half)
     if not jumps.any():
         return result
-    count, *spread = (trim(each, half) for each in _spread(jumps * 1.0, window))
-    rows, columns = np.nonzero(count > window / 2)
-    mean_down, mean_across, dd, da, aa = (each[rows, columns] for each in spread)
+    sums = (trim(each, half) for each in offset_sums(jumps * 1.0, window, 2))
+    count = next(sums)
+    rows, columns = np.nonzero(wanted & (count > window / 2))
+    if not len(rows):
+        return result
+    mean_down, mean_across, dd, da, aa = _spread(count[rows, columns], [each[rows, columns] for each in sums])
     # The principal line's direction comes from atan2, as the paper's equation 3.2 fails along an axis.
     angle = np.arctan2(2 * da, aa - dd) / 2
     line = np.column_stack([np.cos(angle), -np.sin(angle), np.sin(angle) * mean_across - np.cos(angle) * mean_down])
@@ -105,7 +104,18 @@ def three_stage_halo(window: int, smoothing_window: int) -> int:
     return criterion_halo(window) + smoothing_window // 2
 
 
-def three_stage(values: Array, window: int, smoothing_window: int, limit: float) -> Array:
-    """Smooth the cells at least :func:`three_stage_halo` inside. ``limit`` is the :func:`threshold`."""
+def jump_cells(values: Array, window: int, limit: float) -> tuple[Array, Array]:
+    """The values at least :func:`criterion_halo` inside, and which are jump cells. ``limit`` is the threshold."""
     inner = trim(values, criterion_halo(window))
-    return one_sided_means(inner, (jump_criterion(values, window) > limit) & np.isfinite(inner), smoothing_window)
+    return inner, (jump_criterion(values, window) > limit) & np.isfinite(inner)
+
+
+def jump_limit(window: int, grain: Grain, alpha: float) -> float:
+    """The :func:`threshold`, raised above the edges of any terraces. The criterion is about half the jump."""
+    least = TERRACE_HEIGHT * grain.rounding / 2 if grain.terrace else 0.0
+    return max(threshold(window, grain.noise, alpha, grain.stride), least)
+
+
+def three_stage(values: Array, window: int, smoothing_window: int, limit: float) -> Array:
+    """Smooth the cells at least :func:`three_stage_halo` inside."""
+    return one_sided_means(*jump_cells(values, window, limit), smoothing_window)

@@ -47,7 +47,7 @@ class Tracer:
     def __init__(self, source: Source, radius: int, grain: Grain, samples: list[Array], blurred: bool) -> None:
         self._source, self._grain, self._noise = source, grain, grain.noise
         self._steps, self._judge = (
-            StepSmoother(2 * radius + 1, replace(grain, scale=1.0), samples, mixed=False),
+            StepSmoother([radius], replace(grain, scale=1.0), samples),
             StepTest(radius, grain.noise, samples),
         )
         clean = grain.noise <= 2 * least_noise(samples)
