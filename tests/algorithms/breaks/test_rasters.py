@@ -80,7 +80,7 @@ def test_a_criterion_that_marks_most_cells_is_warned_of(settings, warned, tmp_pa
     ("name", "values", "figures"), [("detectjumps", NOISY, 3), ("detectjumps", 0 * CLIFF, 2), ("jumpsmooth", NOISY, 2)]
 )
 def test_a_report_needs_no_other_output(name, values, figures, tmp_path):
-    run(name, INPUT=write_raster(tmp_path / "dem.tif", values), REPORT=tmp_path / "report.html")
+    run(name, INPUT=write_raster(tmp_path / "dem.tif", values), WINDOW=5, REPORT=tmp_path / "report.html")
     assert (tmp_path / "report.html").read_text(encoding="utf-8").count("<img") == figures
 
 

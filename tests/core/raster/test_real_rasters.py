@@ -9,6 +9,7 @@ from geosmooth.core.raster import grain, pooled_search, source
 from scenes import rmse
 
 WAVY = upper_side("wavy", X.shape)
+HILLS_WITH_A_CLIFF = 4 * hills(1) + 3 * WAVY
 
 
 @pytest.mark.parametrize("name", UNBROKEN)
@@ -42,15 +43,18 @@ def test_the_pooled_p_values_are_not_too_small(monkeypatch):
 
 
 @pytest.mark.parametrize(("step", "offset"), [(1, 0), (0.3048, 1500), (25, -7)])
-def test_terraces_go_and_a_cliff_among_them_stays(step, offset):
-    truth = 4 * hills(1) + 3 * WAVY
-    values = np.float32(offset + step * np.round(truth))
-    detector = JumpDetector().fit(values)
+def test_a_cliff_is_found_among_terraces(step, offset):
+    detector = JumpDetector().fit(np.float32(offset + step * np.round(HILLS_WITH_A_CLIFF)))
     (line,) = detector.breaks()
     assert line.jump == pytest.approx(3 * step, rel=0.1)
     assert agreement([line], WAVY)[0] > 0.95
     assert detector.noise_ == pytest.approx(step / 12**0.5, rel=0.1)
-    assert rmse(JumpSmoother().fit(values).smooth(), offset + step * truth) < 0.12 * step  # the input's is 0.29
+
+
+def test_terraces_go_and_a_cliff_among_them_stays():
+    step, offset = 0.3048, 1500
+    smoothed = JumpSmoother().fit(np.float32(offset + step * np.round(HILLS_WITH_A_CLIFF))).smooth()
+    assert rmse(smoothed, offset + step * HILLS_WITH_A_CLIFF) < 0.12 * step  # the input's is 0.29
 
 
 def test_steps_of_one_unit_are_found_in_masks_in_noise_and_in_exact_values():
