@@ -11,7 +11,7 @@ from scipy.ndimage import correlate1d
 from ..base.arithmetic import ratio
 from ..base.checks import Array
 
-_BATCH_CELLS = 20_000
+_BATCH_CELLS = 60_000
 
 
 def offsets(window: int) -> Array:

@@ -14,7 +14,7 @@ from ..breaks.averaged_steps import TERMS, Prior, SmoothFits, StepScreen, fittin
 from ..breaks.step_shapes import StepShapes
 from .grain import Grain
 
-_SEARCH_SIZE = 250_000  # candidates × windows in a batch
+_SEARCH_SIZE = 600_000  # candidates × windows in a batch
 _COST_OF_OWN_WEIGHTS = 3  # a window whose NoData is unlike the others' takes this much more room in a batch
 
 

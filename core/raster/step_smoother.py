@@ -20,8 +20,8 @@ from .filters import stamp, trim
 from .grain import Grain
 from .step_disc import shared_disc
 
-_BATCH_CELLS = 200_000
-_LEAST_SHARED_CELLS = 6000  # in windows with one pattern of NoData, to be worth a batch of their own
+_BATCH_CELLS = 600_000
+_LEAST_SHARED_CELLS = 30_000  # in windows with one pattern of NoData, to be worth a batch of their own
 
 
 def disc_radii(window: int, grain: Grain) -> list[int]:

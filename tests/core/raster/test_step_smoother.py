@@ -8,6 +8,7 @@ from raster_scenes import fractal, upper_side, white
 
 from geosmooth.core import JumpSmoother, execution
 from geosmooth.core.breaks.averaged_steps import Prior, trust
+from geosmooth.core.raster import step_smoother
 from geosmooth.core.raster.filters import stamp, trim
 from geosmooth.core.raster.grain import Grain
 from geosmooth.core.raster.step_disc import Disc
@@ -21,10 +22,10 @@ NOISY = DISC + 0.3 * white(0, 60)
 @pytest.mark.parametrize(("side", "stride"), [(3, 1), (7, 2), (9, 3), (11, 4)])
 def test_stamps_add_up_where_they_overlap(side, stride):
     generator = np.random.default_rng(0)
-    amounts, stamps = generator.normal(size=(2, 30, 200)), generator.normal(size=(2, side, side))
-    expected = np.zeros((29 * stride + side, 199 * stride + side))
+    amounts, stamps = generator.normal(size=(2, 30, 2000)), generator.normal(size=(2, side, side))
+    expected = np.zeros((29 * stride + side, 1999 * stride + side))
     for row, column in np.ndindex(side, side):
-        expected[row::stride, column::stride][:30, :200] += np.tensordot(stamps[:, row, column], amounts, 1)
+        expected[row::stride, column::stride][:30, :2000] += np.tensordot(stamps[:, row, column], amounts, 1)
     np.testing.assert_allclose(stamp(amounts, stamps, stride), expected, atol=1e-12)
 
 
@@ -43,7 +44,8 @@ def test_the_screen_passes_no_window_with_a_step_and_fits_the_rest(ground):
 
 
 @pytest.mark.parametrize(("radius", "stride"), [(2, 1), (9, 3)])
-def test_the_blend_is_that_of_windows_fitted_one_by_one(radius, stride):
+def test_the_blend_is_that_of_windows_fitted_one_by_one(radius, stride, monkeypatch):
+    monkeypatch.setattr(step_smoother, "_LEAST_SHARED_CELLS", 500)
     values, grain = NOISY[10:28].copy(), Grain(0.3)
     values[5:12, 20:30] = values[::7, 40::5] = np.nan
     lattice, disc = DiscLattice(radius, grain, [values]), Disc(radius, 1.0)
