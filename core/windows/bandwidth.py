@@ -21,6 +21,7 @@ _SAMPLED_MARGIN = 0.003
 _MANY_SITES = 4000
 _CHEAP_PAIRS = 1_000_000
 _CHEAP_COUNT = 12
+_FIRST_COUNT = 6  # a wider start could miss a pattern that only near neighbours share
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def choose_window(
     kinds: tuple[str, ...] = ("fixed", "nearest") if request.bandwidth_type == "auto" else (request.bandwidth_type,)
     compact = KERNELS[request.kernel].compact
     probes = observations.positions[validation.rows[:: max(1, len(validation.rows) // 1000)]]
-    sampled, many = validation.clustered, len(observations.sites) >= _MANY_SITES
+    sampled, many = validation.clustered, validation.clustered or len(observations.sites) >= _MANY_SITES
     if many and len(kinds) == 2 and not compact and _is_even(observations):
         kinds = ("fixed",)
     spacing = observations.kth_distance(probes, 1, skip_site=True)
@@ -129,12 +130,15 @@ def choose_window(
     def search(kind: str) -> Curve:
         if kind == "fixed":
             low, high = float(np.median(spacing)) * (1 if compact else 0.2), 2 * observations.diameter
-            costly = float(np.median(observations.kth_distance(probes, cheap_count, skip_site=True)))
+            costly, start = (
+                float(np.median(observations.kth_distance(probes, count, skip_site=True)))
+                for count in (cheap_count, _FIRST_COUNT)
+            )
         else:
             high = len(observations)
             # At an observation a window on one neighbour holds only that one, unless a resample leaves it out.
             least = 1 if kind == "rank" or (resampled and not compact) else 2
-            low, costly = min(max(fewest_neighbours, least), high), cheap_count
+            low, costly, start = min(max(fewest_neighbours, least), high), cheap_count, _FIRST_COUNT
         return minimise(
             lambda size: score(request.window(kind, size)),
             low,
@@ -144,7 +148,7 @@ def choose_window(
             precision=max(precision, _SAMPLED_PRECISION * sampled, _SAMPLED_PRECISION / 3 * many),
             scan_ratio=2.0 if many else 1.5,
             impatient=many,
-            start=0.7 * costly * many,
+            start=start if many else 0.0,
         )
 
     curves = {}

@@ -75,7 +75,7 @@ def test_a_long_run_says_what_it_is_doing_and_a_script_gets_no_report():
     log, steps = Log(), []
     log.setProgressText = steps.append
     result = run("bestsurface", log, **parameters_for("bestsurface", clean()))
-    assert "Comparing 3 methods: round 2 of 2…" in steps
+    assert "Comparing 3 methods: Inverse distance…" in steps
     assert steps[-1] == "Computing the map…" and "REPORT" not in result
 
 
