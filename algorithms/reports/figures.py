@@ -120,6 +120,16 @@ def draw_lines(axes: Any, lines: Sequence[BreakLine]) -> None:
     axes.add_collection(LineCollection([line.coordinates for line in lines], colors=BREAK_COLOUR, linewidths=1.4))
 
 
+def log_axis(axes: Any, label: str, values: Array) -> None:
+    """Ticks in plain numbers, which are also much quicker to draw than powers of ten."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+    axes.set(xscale="log", xlabel=label)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if values.max() < 200 * values.min() else (1,)))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.xaxis.set_minor_locator(NullLocator())
+
+
 def draw_error_curves(
     figure: Any,
     curves: Mapping[str, tuple[Array, Array]],
@@ -133,7 +143,7 @@ def draw_error_curves(
         if training:
             axes.plot(*training[kind], "--", color=GREEN, label="Training")
         axes.axvline(sizes[np.argmin(errors)], color=GREY, linewidth=0.8)
-        axes.set(xscale="log", xlabel=_SIZE_LABELS[kind])
+        log_axis(axes, _SIZE_LABELS[kind], sizes)
     every = np.concatenate([errors[np.isfinite(errors)] for _, errors in curves.values()])
     if len(every) and every.max() > 4 * np.median(every) > 0:  # one hopeless window must not flatten the curve
         panels[0].set_ylim(0, 2 * np.median(every))

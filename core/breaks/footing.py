@@ -66,9 +66,8 @@ def _blocks(sites: Sites, neighbours: Array, equal: Array) -> Array | None:
 def _clumps(sites: Sites) -> Array:
     """For each site, the one that leads its clump: the first within reach that does not follow another."""
     count = min(_AROUND, len(sites))
-    radii = map_points(lambda flat: sites.tree.query(flat, [count])[0][:, 0], sites.flat) * np.sqrt(np.pi / count)
-    near = map_points(lambda flat: sites.nearest(flat, 8)[1], sites.flat)
-    distances = np.hypot(*(axis[near] - axis[:, None] for axis in sites.flat.T))
+    found = map_points(lambda flat: np.dstack(sites.tree.query(flat, [*range(1, 9), count])), sites.flat)
+    distances, near, radii = found[:, :-1, 0], found[:, :-1, 1].astype(int), found[:, -1, 0] * np.sqrt(np.pi / count)
     close = distances <= _CLUMP * np.minimum(radii[:, None], radii[near])
     leader, free = np.arange(len(sites)), np.ones(len(sites), bool)
     for row in np.flatnonzero(close[:, 1]).tolist():

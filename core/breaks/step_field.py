@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import batches, compact_chunks, map_chunks, portion
+from ..base.execution import batches, compact_chunks, map_chunks, map_points, portion
 from ..base.options import MIN_STEP_NEIGHBOURS
 from ..geometry.area import Area
 from .averaged_steps import Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
@@ -18,6 +18,7 @@ from .sites import Sites
 from .step_search import Edges, search_edges, shapes_with
 
 _OVERLAP = 16  # each point is in at least this many windows
+_LEAN_OVERLAP, _MANY_SITES = 8, 50_000
 _BLENDED = 12  # windows of each size behind each estimate
 _PILOTS = 60  # windows from which the prior is learnt
 _BATCH_POINTS = 40_000
@@ -43,6 +44,9 @@ class Windows:
         self._lines = lines
         self.size = min(size, len(sites))
         self.shapes = shapes_with(int(np.clip(self.size // 3, 8, 64)))
+        # A thorough fit may save work. A plain one may not, as its results are fixed.
+        thrifty = lines is not None or overlap < _OVERLAP
+        overlap = min(overlap, _LEAN_OVERLAP) if thrifty and len(sites) >= _MANY_SITES else overlap
         groups = compact_chunks(sites.flat, max(1, self.size // overlap))
         lengths = np.array([len(group) for group in groups])
         self.centres = (
@@ -50,8 +54,7 @@ class Windows:
         )
         self.tree = cKDTree(self.centres)
         prior = Prior(sites.noise**2)
-        # Windows that share most of their points tell much the same. A plain fit keeps them, as its results are fixed.
-        thrifty = lines is not None or overlap < _OVERLAP
+        # Windows that share most of their points tell much the same.
         pilots = int(np.clip(3 * len(sites) // self.size, 8, _PILOTS)) if thrifty else _PILOTS
         with portion(0, 0):
             pilot = self._fit_all(sites, self.centres[:: 1 + len(self.centres) // pilots], prior)[0]
@@ -127,10 +130,15 @@ class StepField:
     def __init__(self, levels: Sequence[Windows]) -> None:
         self.levels, finest = levels, levels[-1]
         self._trust = []
+
+        def usual_variance(centres: Array) -> Array:
+            nearby = finest.tree.query(centres, k=np.arange(min(48, len(finest.centres))) + 1)[1]
+            return np.median(finest.fits.variance[nearby], axis=1)
+
         for level in levels:
             # Noise may vary over the map, so a window's misfit is judged against the small windows around it.
-            nearby = finest.tree.query(level.centres, k=np.arange(min(48, len(finest.centres))) + 1)[1]
-            usual = np.median(finest.fits.variance[nearby], axis=1)
+            with portion(1, 1):
+                usual = map_points(usual_variance, level.centres)
             self._trust.append(trust(level.fits.weight, level.fits.variance, usual))
 
     @classmethod

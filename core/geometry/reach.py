@@ -83,12 +83,12 @@ class _FlatOutline:
     def _scales(raster: _Raster, flat: Array) -> tuple[float, float]:
         """The disc's radius and the margin, in cells."""
         held = np.argwhere(raster.counts > 0).astype(float)
-        spacing = (
-            float(np.median(cKDTree(held).query(held[:: 1 + len(held) // 500], k=[2])[0])) if len(held) > 1 else 1.0
-        )
+        tree = cKDTree(held, balanced_tree=False, compact_nodes=False)
+        spacing = float(np.median(tree.query(held[:: 1 + len(held) // 500], k=[2])[0])) if len(held) > 1 else 1.0
         nodes = np.indices(raster.gaps.shape)[:, ::2, ::2].reshape(2, -1).T
         if spans_an_area(held):
-            nodes = nodes[inside_hull(hull_sides(held), nodes)]
+            new_row = np.diff(held[:, 0]) > 0  # only the ends of a row can be corners
+            nodes = nodes[inside_hull(hull_sides(held[np.r_[True, new_row] | np.r_[new_row, True]]), nodes)]
         gaps = raster.gaps[tuple(nodes.T)] if spans_an_area(flat) else np.zeros(len(nodes))
         hole = max(_ordinary_hole(nodes, gaps, min(_ORDINARY_HOLES, 1 + len(held) // 8)), spacing)
         usual = gaps[gaps <= hole]

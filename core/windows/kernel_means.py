@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..base.checks import Array
-from ..base.execution import map_points, map_rows, portion, stack_chunks
+from ..base.execution import job_size, map_points, map_rows, portion, stack_chunks
 from .gaussian_lattice import CUT_OFF_ERROR, GaussianLattice, node_count
 from .kernels import Window
 from .nearest import bandwidths_at, kth_distances
@@ -18,6 +18,7 @@ from .validation import Validation
 from .wide import chunk_points
 
 _FEWEST_POINTS = 2000
+_FEWEST_FOR_A_MAP, _MAP_CELLS = 200, 100_000
 _MOST_NODES = 20_000_000
 _MOST_NODES_PER_POINT = 50
 _SHARED_NODES_PER_POINT = 2
@@ -35,7 +36,8 @@ class KernelMeans:
     def __init__(self, data: Observations, values: Array, kernel: str, only: Window | None = None) -> None:
         self._data, self._values = data, values
         self._lattices: list[GaussianLattice] = []
-        if kernel != "gaussian" or data.positions.shape[1] != 2 or len(data) < _FEWEST_POINTS or not data.diameter:
+        fewest = _FEWEST_POINTS if only is None else min(_FEWEST_POINTS, _FEWEST_FOR_A_MAP)
+        if kernel != "gaussian" or data.positions.shape[1] != 2 or len(data) < fewest or not data.diameter:
             return
         if only is not None and only.kind == "rank":
             return
@@ -58,7 +60,8 @@ class KernelMeans:
         return spacing * math.sqrt(2)
 
     def serves(self, window: Window) -> bool:
-        return bool(self._lattices) and window.kind != "rank"
+        repays = len(self._data) >= _FEWEST_POINTS or job_size() >= _MAP_CELLS
+        return bool(self._lattices) and window.kind != "rank" and repays
 
     def own_sums(self, sites: Array) -> Array:
         """Columns of Σ weight and Σ weight·value at some sites."""

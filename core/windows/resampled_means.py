@@ -26,7 +26,7 @@ from .observations import Observations
 
 _ANCHOR_DEPTH = 16  # a resample misses this many neighbours once in nine million times, and is then skipped
 _USUAL_DEPTH = 7
-_FAINT = 1e-200
+_FAINT, _FAINT_IN_SINGLE = 1e-200, 1e-20
 _BATCH_CELLS = 1 << 20
 _LARGE_JOB = 5_000_000  # locations × resamples
 
@@ -66,11 +66,24 @@ def _weighted_sums(weights: Array, counts: Array, values: Array) -> Array:
     step = max(1, _BATCH_CELLS // counts.shape[1])
     for start in range(0, len(counts), step):
         part = slice(start, start + step)
-        drawn = counts[part].astype(np.float64)
+        drawn = counts[part].astype(weights.dtype)
         sums[0] += weights[:, part] @ drawn
         drawn *= values[part]
         sums[1] += weights[:, part] @ drawn
     return sums
+
+
+def _single_precision_sums(weights: Array, counts: Array, values: Array) -> Array:
+    """The same in half the time, to about a millionth. The weights must be within its range."""
+    scale = float(np.abs(values).max()) or 1.0
+    sums = _weighted_sums(weights, counts, (values / scale).astype(np.float32))
+    sums[1] *= scale
+    return sums
+
+
+def _columns_of(block: Block, observations: Array) -> Array:
+    order = np.argsort(block.members)
+    return order[np.minimum(np.searchsorted(block.members, observations, sorter=order), len(order) - 1)]
 
 
 def _sums_by_segment(weights: Array, counts: Array, values: Array, cuts: Array, starts: Array, ends: Array) -> Array:
@@ -207,6 +220,12 @@ class ResampledMeans:
         resamples, used = np.nonzero(wanted)[1], np.bincount(cells[wanted]) > 0
         pairs, pair_of = np.flatnonzero(used), (np.cumsum(used) - 1)[cells[wanted]]
         means = np.empty(len(resamples))
+        # A loose window has no use for double precision, unless an anchor's weight is too faint for single.
+        narrowed = None
+        if self._tolerance > TOLERANCE:
+            faintest = block.weights[pairs // _ANCHOR_DEPTH, _columns_of(block, nearest.take(pairs))].min()
+            narrowed = block.weights.astype(np.float32) if faintest > _FAINT_IN_SINGLE else None
+        summed = _weighted_sums if narrowed is None else _single_precision_sums
         step = max(1, _BATCH_CELLS // max(len(block.members), counts.shape[1]))
         for start in range(0, len(pairs), step):
             checkpoint()
@@ -214,12 +233,16 @@ class ResampledMeans:
                 pairs[start : start + step] // _ANCHOR_DEPTH,
                 nearest.take(pairs[start : start + step]),
             )
-            weights = self._weights_around(windows, block, pair_rows, pair_anchors)
+            if narrowed is None:
+                weights = self._weights_around(windows, block, pair_rows, pair_anchors)
+            else:
+                weights = narrowed[pair_rows]
             if not self._value_window.is_open:
                 values = observations.values
-                weights *= self._value_window.weights(values[pair_anchors], values[block.members])
+                anchors, which = np.unique(pair_anchors, return_inverse=True)
+                weights *= self._value_window.weights(values[anchors], values[block.members])[which]
             here = (pair_of >= start) & (pair_of < start + step)
-            sums = _weighted_sums(weights, counts, targets)[:, pair_of[here] - start, resamples[here]]
+            sums = summed(weights, counts, targets)[:, pair_of[here] - start, resamples[here]]
             means[here] = ratio(sums[1], sums[0])
         return means
 
@@ -228,8 +251,7 @@ class ResampledMeans:
         weights = block.weights[rows]
         if self._window.compact or block.weights.min() > _FAINT:
             return weights
-        order = np.argsort(block.members)
-        columns = order[np.minimum(np.searchsorted(block.members, anchors, sorter=order), len(order) - 1)]
+        columns = _columns_of(block, anchors)
         faint = np.flatnonzero(block.weights[rows, columns] < _FAINT)
         if len(faint):
             logs = windows.log_kernel(block.rows[rows[faint]], block.members)

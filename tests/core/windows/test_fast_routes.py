@@ -5,10 +5,13 @@ import pytest
 
 from geosmooth import core
 from geosmooth.core.base import acceleration
+from geosmooth.core.estimation.bootstrap import resample_counts
 from geosmooth.core.windows.kernel_means import KernelMeans, LeftOutMeans
 from geosmooth.core.windows.kernels import Window
 from geosmooth.core.windows.nearest import kth_distances, nearest_members
+from geosmooth.core.windows.neighbourhood import loose_tolerance
 from geosmooth.core.windows.observations import Observations
+from geosmooth.core.windows.resampled_means import ResampledMeans, ValueWindow
 from geosmooth.core.windows.validation import Validation
 from references import clustered, direct_weights, distances, weighted_mean
 from scenes import rmse
@@ -93,6 +96,24 @@ def test_each_compiled_loop_equals_numpy(model, loop, monkeypatch):
     assert loop in {each.__name__ for each in acceleration._state.compiled}
     assert not acceleration._state.failed
     np.testing.assert_allclose(results["1"], results["0"], rtol=0, atol=1e-9)
+
+
+def test_a_large_map_of_few_points_comes_from_a_lattice_and_keeps_the_promise(monkeypatch):
+    points, values, _ = core.sample_points("circle", 400, 0.2)
+    model, grid = core.KernelRegression(0.08).fit(points, values), core.Grid.covering((0, 0, 1, 1), 1 / 320)
+    monkeypatch.setattr("geosmooth.core.windows.kernel_means.local_means", None)
+    expected = weighted_mean(np.exp(-0.5 * (distances(grid.centres()[::97], points) / 0.08) ** 2), values)
+    np.testing.assert_allclose(model.predict_grid(grid).ravel()[::97], expected, rtol=0, atol=1e-7)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-45, 1e45])
+def test_loose_resampled_means_stay_far_within_the_noise_even_far_from_the_data(scale):
+    points, values, _ = core.sample_points("circle", 3000, 0.2)
+    data, window = Observations(points, scale * values), Window("gaussian", "fixed", 0.03)
+    settings = data, window, resample_counts(3000, 10, 0), ValueWindow(0.6 * scale)
+    places = np.vstack([points[:300] + 0.003, [[3, 3]]])
+    exact, loose = (ResampledMeans(*settings, tolerance=each)(places) for each in (1e-7, loose_tolerance(data)))
+    assert 0 < np.sqrt(np.mean((loose - exact) ** 2)) / scale < 0.2 / 100
 
 
 def test_a_search_on_clusters_finds_a_window_as_good_as_one_on_scattered_points():
