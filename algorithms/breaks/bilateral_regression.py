@@ -119,7 +119,8 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
             axes = figure.subplots()
             axes.plot(deltas[:-1], errors[:-1], ".-", color=figures.BLUE, label="With a value window")
             axes.axhline(errors[-1], linestyle="--", color=figures.GREEN, label="With none")
-            axes.set(xscale="log", xlabel="Value window δ", ylabel=measure)
+            figures.log_axis(axes, "Value window δ", deltas[:-1])
+            axes.set_ylabel(measure)
             axes.legend(frameon=False)
 
         report.heading("Choice of value window")
