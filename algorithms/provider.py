@@ -12,14 +12,18 @@ from .breaks.detect_jumps import DetectJumpsAlgorithm
 from .breaks.jump_smooth import JumpSmoothAlgorithm
 from .breaks.jump_surface import JumpSurfaceAlgorithm
 from .breaks.known_boundary import KnownBoundaryAlgorithm
+from .breaks.point_zones import ZonesAlgorithm
+from .breaks.raster_zones import RasterZonesAlgorithm
 from .framework import numba_guard
 from .regression.gwr import GwrAlgorithm
 from .regression.mgwr import MgwrAlgorithm
 from .smooth.area_statistics import AreaStatisticsAlgorithm
+from .smooth.fill_raster import FillRasterAlgorithm
 from .smooth.kernel_regression import KernelRegressionAlgorithm
 from .smooth.kriging import KrigingAlgorithm
 from .smooth.local_trend import LocalTrendAlgorithm
 from .smooth.logistic_trend import LogisticTrendAlgorithm
+from .smooth.many_surfaces import ManySurfacesAlgorithm
 from .smooth.next_samples import NextSamplesAlgorithm
 from .smooth.trend_surface import TrendSurfaceAlgorithm
 from .statistics.gw_pca import GwPcaAlgorithm
@@ -49,6 +53,10 @@ ALGORITHMS = (
     SampleDataAlgorithm,
     AreaStatisticsAlgorithm,
     NextSamplesAlgorithm,
+    ManySurfacesAlgorithm,
+    FillRasterAlgorithm,
+    ZonesAlgorithm,
+    RasterZonesAlgorithm,
 )
 
 

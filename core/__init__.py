@@ -23,17 +23,21 @@ if TYPE_CHECKING:
     from .local.distribution import LocalDistribution as LocalDistribution
     from .local.summary import LocalSummary as LocalSummary
     from .raster.detector import JumpDetector as JumpDetector
+    from .raster.fill import RasterFill as RasterFill
     from .raster.smoother import JumpSmoother as JumpSmoother
     from .regression.gwr import LocalRegression as LocalRegression
     from .regression.mgwr import MultiscaleRegression as MultiscaleRegression
     from .samples import sample_points as sample_points
     from .samples import true_surface as true_surface
+    from .series.many_surfaces import ManySurfaces as ManySurfaces
     from .smooth.kernel_regression import KernelRegression as KernelRegression
     from .smooth.local_trend import LocalTrend as LocalTrend
     from .survey.areas import AreaStatistics as AreaStatistics
     from .survey.next_samples import NextSamples as NextSamples
     from .trend.logistic_trend import LogisticTrend as LogisticTrend
     from .trend.trend_surface import TrendSurface as TrendSurface
+    from .zones.point_zones import Zones as Zones
+    from .zones.raster_zones import RasterZones as RasterZones
 
 # Imported on first use, so that QGIS starts quickly and still starts when scipy is missing.
 _HOMES = {
@@ -59,9 +63,13 @@ _HOMES = {
     "LocalSummary": "local.summary",
     "LocalTrend": "smooth.local_trend",
     "LogisticTrend": "trend.logistic_trend",
+    "ManySurfaces": "series.many_surfaces",
     "NextSamples": "survey.next_samples",
+    "RasterFill": "raster.fill",
+    "RasterZones": "zones.raster_zones",
     "Reach": "geometry.reach",
     "TrendSurface": "trend.trend_surface",
+    "Zones": "zones.point_zones",
     "execution": "base.execution",
     "sample_points": "samples",
     "true_surface": "samples",

@@ -79,6 +79,25 @@ EDGES: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+def farmland(seed: int, fields: int = 70, side: int = SIDE) -> tuple[Array, Array]:
+    """Plots of unlike level, with some texture and a sensor's blur. Also each cell's plot level."""
+    generator = np.random.default_rng(seed)
+    plots = cKDTree(generator.random((fields, 2)) * side).query(np.indices((side, side)).reshape(2, -1).T, p=np.inf)[1]
+    levels = generator.uniform(0.1, 0.9, fields)[plots].reshape(side, side)
+    return gaussian_filter(levels, 0.6) + 0.02 * fractal(seed, 0.3, side) + 0.01 * white(seed + 1, side), levels
+
+
+def plain_edges(lines: Sequence[Any], levels: Array, least: float = 0.15, within: float = 1.5) -> tuple[float, float]:
+    """The share of the edges of at least a height that have a line near them; and the same for any place."""
+    edges = [np.argwhere(np.abs(np.diff(levels, axis=axis)) >= least) + 0.5 + np.eye(2)[axis] / 2 for axis in (0, 1)]
+    found = np.vstack(
+        [_starts(line.coordinates) + share * _steps(line.coordinates) for line in lines for share in (0, 0.5)]
+    )
+    tree = cKDTree(np.column_stack([len(levels) - found[:, 1], found[:, 0]]))
+    recall, chance = (np.mean(tree.query(each)[0] <= within) for each in (np.vstack(edges), np.argwhere(levels) + 0.5))
+    return float(recall), float(chance)
+
+
 def cell_error(values: Array) -> float:
     """The RMSE of predicting each cell from the 24 around it, which stands for kriging's leave-one-out error."""
     patches = np.lib.stride_tricks.sliding_window_view(values - values.mean(), (5, 5)).reshape(-1, 25)

@@ -43,10 +43,18 @@ CASES: dict[str, tuple[dict[str, Any], list[str]]] = {
         ["OUTPUT_FEATURES", "OUTPUT_SIMULATIONS"],
     ),
     "nextsamples": ({**_POINTS, **_COVARIANCE, "COUNT": 3}, ["OUTPUT_FEATURES"]),
+    "manysurfaces": (
+        {"INPUT": "points.geojson", "FIELDS": ["value", "other"], "GROUP_FIELD": "zone", "PIXEL_SIZE": 250}
+        | {**_COVARIANCE, "EXACT": True, "CONTOUR_INTERVAL": 0.5},
+        [*_SURFACE, "OUTPUT_TABLE", "OUTPUT_CONTOURS"],
+    ),
+    "zones": ({"INPUT": "points.geojson", "FIELDS": ["value"], "COUNT": 2}, ["OUTPUT_FEATURES", "OUTPUT_BORDERS"]),
+    "rasterzones": ({"INPUT": "raster.tif", "COUNT": 2}, ["OUTPUT", "OUTPUT_FEATURES", "OUTPUT_BORDERS"]),
+    "fillraster": ({"INPUT": "raster.tif"}, ["OUTPUT", "OUTPUT_SE"]),
     "jumpsmooth": ({"INPUT": "raster.tif", "WINDOW": 9, "NOISE": 0.1}, ["OUTPUT", "OUTPUT_RESIDUALS"]),
     "detectjumps": ({"INPUT": "raster.tif", "WINDOW": 5, "NOISE": 0.1}, ["OUTPUT_STRENGTH", "OUTPUT", _LINES]),
     "sampledata": ({"SURFACE": 2, "COUNT": 20, "SIZE": 8, "SEED": 3}, ["OUTPUT", "OUTPUT_FEATURES"]),
 }
 
 # These always choose something for themselves, so only the names in their results are promised.
-AUTOMATIC = ("bestsurface", "areastatistics", "nextsamples")
+AUTOMATIC = ("bestsurface", "areastatistics", "nextsamples", "manysurfaces", "zones", "rasterzones", "fillraster")

@@ -65,8 +65,13 @@ def _signature(function: Any) -> list[str]:
 def _example(kind: Any, core: Any) -> Any:
     """A fitted estimator, which shows the attributes that fitting adds."""
     points, values, _ = core.sample_points(count=40)
+    cells = np.random.default_rng(0).normal(size=(20, 20))
     if hasattr(kind, "tiles"):
-        return kind().fit(np.random.default_rng(0).normal(size=(20, 20)))
+        return kind().fit(cells)
+    if kind is core.RasterZones:
+        return kind().fit([cells])
+    if kind is core.ManySurfaces:
+        return kind().fit(points, values, np.arange(40) % 2)
     if kind is core.LocalComponents:
         return kind().fit(points, {"value": values, "east": points[:, 0]})
     if kind is core.BoundaryTest:

@@ -22,6 +22,7 @@ AUTOMATIC = {
     "jumpsurface": {},
     "detectbreaks": {},
     "bestsurface": {},
+    "manysurfaces": {},
 }
 GIVEN = {
     "kernelregression": {"BANDWIDTH": 100},
@@ -35,6 +36,7 @@ GIVEN = {
     "jumpsurface": {"NEIGHBORS": 48},
     "detectbreaks": {"NEIGHBORS": 48},
     "bestsurface": {"METHODS": [2], "FOLDS": 2},
+    "manysurfaces": {"MODEL": 1, "RANGE": 300, "SILL": 1e5, "NUGGET": 1e3, "LINES_AS": 0},
 }
 POINT_ALGORITHMS = list(GIVEN)
 # These need the fields of COMPANIONS too, or give no map of the values.
@@ -49,9 +51,11 @@ NEEDING_MORE = {
     "testboundary": ({"ZONE_FIELD": "zone"}, {}),
     "areastatistics": ({}, {**GIVEN["kriging"], "LINES_AS": 0}),
     "nextsamples": ({"COUNT": 1}, {**GIVEN["kriging"], "LINES_AS": 0}),
+    "zones": ({}, {"COUNT": 2, "TRANSFORM": 0, "LINES_AS": 0}),
 }
-SURVEYS = {"areastatistics": "mean", "nextsamples": "gain"}  # with the field to compare
+SURVEYS = {"areastatistics": "mean", "nextsamples": "gain", "zones": "area"}  # with the field to compare
 MAPPING_ALGORITHMS = [name for name in GIVEN if name != "localdistribution"]
+OLDER_MAPPING_ALGORITHMS = [name for name in MAPPING_ALGORITHMS if name != "manysurfaces"]  # scripts get older defaults
 
 
 for _name, (_needed, _given) in NEEDING_MORE.items():
@@ -67,7 +71,12 @@ def raster_output(algorithm):
 
 
 def parameters_for(algorithm, layer, settings=GIVEN, field="value", **others):
-    fields = {"gwsummary": {"FIELDS": field}, "gwpca": {"FIELDS": [field, "other"]}}.get(algorithm, {"FIELD": field})
+    fields = {
+        "gwsummary": {"FIELDS": field},
+        "manysurfaces": {"FIELDS": field},
+        "zones": {"FIELDS": field},
+        "gwpca": {"FIELDS": [field, "other"]},
+    }.get(algorithm, {"FIELD": field})
     parameters = {"INPUT": layer, **fields, **settings[algorithm]}
     if algorithm == "testboundary":
         return {**parameters, "OUTPUT_BREAKS": TEMPORARY, **others}

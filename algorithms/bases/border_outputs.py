@@ -12,7 +12,8 @@ from ..reading.boundaries import Boundaries
 from ..reading.frame import Frame
 from ..writing.features import Rows, nullable
 from ..writing.styles import BorderStyle
-from .outputs import height_scale, result_names, write_rows
+from .line_outputs import height_scale
+from .outputs import result_names, write_rows
 from .run import Run
 
 if TYPE_CHECKING:

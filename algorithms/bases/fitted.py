@@ -22,6 +22,7 @@ class Fitted:
     model: Any
     barriers: list[Array]
     lines: list[BreakLine] = field(default_factory=list)
+    candidates: list[BreakLine] = field(default_factory=list)
 
     @property
     def name(self) -> str:

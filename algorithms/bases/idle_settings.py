@@ -30,13 +30,15 @@ def _unless(name: str, options: tuple[str, ...], option: str) -> Callable[[Run],
 def _nothing_is_gridded(run: Run) -> bool:
     if getattr(run.algorithm, "WORKS_ON_CELLS", False):
         return False
-    return all(run.destination(name).kind != "raster" and name != "OUTPUT_BREAKS" for name in run.outputs_asked())
+    traced = ("OUTPUT_BREAKS", "OUTPUT_CANDIDATES", "OUTPUT_CONTOURS")
+    return all(run.destination(name).kind != "raster" and name not in traced for name in run.outputs_asked())
 
 
 _LIMITS = ("OUTPUT_LOWER", "OUTPUT_UPPER", "OUTPUT_FEATURES", "REPORT")
 _RULES = (
     _Rule(("LEVEL",), "LEVEL", _without(*_LIMITS), "no limits are asked for"),
     _Rule(("INTERVAL",), "INTERVAL", _without("OUTPUT_SE", *_LIMITS), "no standard error or limits are asked for"),
+    _Rule(("CONTOUR_INTERVAL",), "CONTOUR_INTERVAL", _without("OUTPUT_CONTOURS"), "no contours are asked for"),
     _Rule(("PIXEL_SIZE",), "PIXEL_SIZE", _nothing_is_gridded, "no raster is asked for"),
     _Rule(
         ("EFFECTS",),

@@ -33,6 +33,7 @@ class Inputs:
     covariates: Covariates
     barriers: Source | None = None
     band: RasterBand
+    other_bands: list[RasterBand]
     boundaries: Source
     places_of_interest: Source | None
     places: set[Place]
@@ -69,6 +70,7 @@ def open_points(run: Run, fields: Sequence[str]) -> PointInput:
         run.context.transformContext(),
         vertices=None if run.left_out("LINES_AS") else run.option("LINES_AS", ("centroids", "vertices")) == "vertices",
         keep_features=run.given("OUTPUT_FEATURES"),
+        group_name=run.text("GROUP_FIELD"),
     )
 
 
@@ -143,9 +145,9 @@ def open_covariates(run: Run, point_input: PointInput) -> Covariates:
         run.rasters("COVARIATE_RASTERS"),
         run.rasters("CATEGORY_RASTERS"),
     )
-    if run.text("FIELD") in covariates.fields:
+    if both := [name for name in (run.text("FIELD"), *run.field_names("FIELDS")) if name in covariates.fields]:
         raise InputError(
-            f"'{run.text('FIELD')}' is both the value and a covariate, and a value cannot explain itself. "
+            f"'{both[0]}' is both the value and a covariate, and a value cannot explain itself. "
             "Remove it from the covariates."
         )
     if run.given("OUTPUT_FEATURES"):

@@ -6,25 +6,21 @@ import datetime
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from qgis.core import (
     QgsCoordinateReferenceSystem,
-    QgsGeometry,
-    QgsLineString,
     QgsVectorFileWriter,
     QgsWkbTypes,
 )
 
 from ...core.base.checks import Array, InputError
-from ...core.base.options import TRANSFORMS
 from ...core.geometry.grid import Grid, Tile
 from ..framework.compat import make_field
 from ..reading.features import FeatureTable
-from ..reports.breaks import break_verdict
 from ..reports.page import Report
-from ..writing.category_styles import BandStyles, CategoryStyle
+from ..writing.category_styles import CategoryStyle
 from ..writing.dependencies import Place
 from ..writing.destinations import Destination, require_closed, require_own_files
 from ..writing.features import (
@@ -36,6 +32,7 @@ from ..writing.features import (
 from ..writing.field_names import unique_names
 from ..writing.loaded_layers import LoadedLayers
 from ..writing.raster_formats import RasterPlan, plan_raster
+from ..writing.raster_styles import BandStyles
 from ..writing.rasters import Preview, RasterFrame, RasterOutput, band_slices, write_tiles
 from ..writing.saved_styles import (
     VECTORS_WITH_STYLE_FILES,
@@ -46,14 +43,20 @@ from ..writing.saved_styles import (
 )
 from ..writing.server_tables import ServerTable
 from ..writing.stacking import depth
-from ..writing.styles import BreakStyle, GraduatedStyle, style_on_load
+from ..writing.styles import GraduatedStyle, style_on_load
 from . import sinks
 from .run import Run
 
-if TYPE_CHECKING:
-    from ...core.geometry.lines import BreakLine
-
 Style = Callable[[Any], None]
+
+_WITH_GEOMETRY = (
+    "OUTPUT_FEATURES",
+    "OUTPUT_BREAKS",
+    "OUTPUT_BANDS",
+    "OUTPUT_CONTOURS",
+    "OUTPUT_CANDIDATES",
+    "OUTPUT_BORDERS",
+)
 
 
 def _deliver(run: Run, parameter: str, destination: str, title: str, style: Style) -> None:
@@ -109,7 +112,7 @@ def reserve_outputs(run: Run, plan: Callable[[], RasterPlan], inputs: Collection
             require_closed(destination)
         if destination.path:
             run.staging.require_writable(destination.path)
-            require_own_files(destination, has_geometry=name in ("OUTPUT_FEATURES", "OUTPUT_BREAKS", "OUTPUT_BANDS"))
+            require_own_files(destination, has_geometry=name in _WITH_GEOMETRY)
         if destination.kind == "raster":
             chosen_format = getattr(run.algorithm, "parameterAsOutputRasterFormat", None)  # from QGIS 4
             cloud_optimised = chosen_format is not None and chosen_format(*run.about(name)) == "COG"
@@ -129,16 +132,19 @@ def write_rasters(
     grid: Grid,
     crs: QgsCoordinateReferenceSystem,
     tiles: Iterable[tuple[Tile, Array]],
+    passes: int = 1,
 ) -> Preview:
-    """Write the outputs that were asked for. Each tile holds the bands of all the outputs, in order."""
+    """Write the outputs that were asked for, from tiles as :func:`write_tiles` takes them."""
     targets = run.raster_targets
     frame = RasterFrame(grid, crs, {"ALGORITHM": run.algorithm.id(), **run.settings()})
-    preview = write_tiles(outputs, targets, frame, tiles, run.staging)
+    preview = write_tiles(outputs, targets, frame, tiles, run.staging, passes)
     for output, part in zip(outputs, band_slices(outputs)):
         if output.parameter in targets:
             style = BandStyles(output.bands, preview.values[:, :, part], preview.extremes[:, part])
             if run.destination(output.parameter).path:
-                _save_style_beside(run, targets[output.parameter].path, raster_qml(style.renderer(None, 0)))
+                _save_style_beside(
+                    run, targets[output.parameter].path, raster_qml(style.renderer(None, 0), style.periods(0))
+                )
             _deliver(run, output.parameter, targets[output.parameter].path, output.title, style)
     return preview
 
@@ -221,24 +227,6 @@ def write_table(
     pairs = ((None, nullable(row)) for row in table)
     rows = Rows(fields, QgsWkbTypes.Type.NoGeometry, QgsCoordinateReferenceSystem(), pairs, len(table))
     write_rows(run, parameter, rows, title, lambda layer: None)
-
-
-def height_scale(run: Run) -> str:
-    return TRANSFORMS[run.results.get("FITTED_TRANSFORM", 0)]
-
-
-def write_breaks(run: Run, lines: Sequence[BreakLine], crs: Any, title: str, with_p_value: bool = False) -> None:
-    """Write lines, whose coordinates are in ``crs``, to ``OUTPUT_BREAKS`` if it was asked for."""
-    run.log.verdict(break_verdict([line.p_value for line in lines]))
-    if not run.given("OUTPUT_BREAKS"):
-        return
-    names = ["jump", "length", "p_value"] if with_p_value else ["jump", "length"]
-    pairs = (
-        (QgsGeometry(QgsLineString(*line.coordinates.T.tolist())), [getattr(line, name) for name in names])
-        for line in lines
-    )
-    rows = Rows([make_field(name) for name in names], QgsWkbTypes.Type.LineString, crs, pairs, len(lines))
-    write_rows(run, "OUTPUT_BREAKS", rows, title, BreakStyle([line.jump for line in lines], height_scale(run)))
 
 
 def write_report(run: Run, report: Report) -> None:

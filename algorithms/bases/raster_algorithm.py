@@ -23,9 +23,9 @@ from .run import Run
 _READ_SIDE = 512
 
 
-def input_parameters() -> list[p.Parameter]:
+def input_parameters(help_text: str = "NoData cells stay NoData.") -> list[p.Parameter]:
     return [
-        p.described(QgsProcessingParameterRasterLayer("INPUT", "Input raster"), "NoData cells stay NoData."),
+        p.described(QgsProcessingParameterRasterLayer("INPUT", "Input raster"), help_text),
         p.described(QgsProcessingParameterBand("BAND", "Band", 1, "INPUT"), "Its scale and offset are applied."),
     ]
 

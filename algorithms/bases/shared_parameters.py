@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from qgis.core import QgsProcessingParameterExtent, QgsProcessingParameterRasterLayer
@@ -42,6 +43,14 @@ def value_field() -> p.Parameter:
         "Value field (empty: Z coordinate)",
         "A number field, or text that holds numbers. Leave it empty to use the Z coordinate.",
     )
+
+
+def value_fields() -> p.Parameter:
+    return p.field("FIELDS", "Value fields (empty: Z coordinate)", "Numbers, or text that holds them.", multiple=True)
+
+
+def title_of(names: Sequence[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{len(names)} fields"
 
 
 def reading() -> list[p.Parameter]:

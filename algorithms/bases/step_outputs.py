@@ -1,4 +1,4 @@
-"""What ``jumpsurface`` and ``detectbreaks`` share: the window, the lines' test, their bands and probability."""
+"""What ``jumpsurface`` and ``detectbreaks`` share: the window, the lines' test, their bands and their rasters."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qgis.core import QgsGeometry, QgsPointXY, QgsWkbTypes
 
+from ...core.base.execution import portion
 from ...core.base.options import BREAK_SEARCHES, MAX_STEP_NEIGHBOURS
 from ..framework import parameters as p
 from ..framework.compat import make_field
@@ -68,6 +69,11 @@ def probability_output() -> p.Parameter:
     )
 
 
+def strength_output(help_text: str = "", by_default: bool = False) -> p.Parameter:
+    usual = "The step at the borders nearby, times how often subsamples have one there. A steep slope shows too."
+    return p.raster_output("OUTPUT_STRENGTH", "Sharpness of change", help_text or usual, by_default)
+
+
 def bands_output() -> p.Parameter:
     return p.feature_output(
         "OUTPUT_BANDS",
@@ -103,3 +109,11 @@ def write_probability(run: Run, area: MapArea, model: Any, name: str) -> None:
     if run.given("OUTPUT_PROBABILITY"):
         output = RasterOutput("OUTPUT_PROBABILITY", f"{name}: break probability", [Band("probability", "probability")])
         write_rasters(run, [output], area.grid, area.crs, area.tiles(run.log, model.break_probability, 1))
+
+
+def write_strength(run: Run, area: MapArea, model: Any, name: str) -> None:
+    if run.given("OUTPUT_STRENGTH"):
+        output = RasterOutput("OUTPUT_STRENGTH", f"{name}: sharpness of change", [Band("strength", "spread")])
+        with portion(0, 0):
+            model.strength(area.some_cells()[0][:1])  # prepares once, before the threads start
+        write_rasters(run, [output], area.grid, area.crs, area.tiles(run.log, model.strength, 1))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,7 +14,6 @@ from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
 from ...core.base.options import BOUNDS, CHOSEN_TRANSFORMS, EFFECTS, INTERVALS, OUTLIERS
 from ...core.base.words import counted, rounded
-from ...core.estimation.bounds import BELIEVABLE, overshoot
 from ..framework import parameters as p
 from ..framework.progress import Stages
 from ..reading.numbers import parse_column
@@ -23,40 +21,21 @@ from ..reading.points import ColumnParser, Points, evaluate_where_known
 from ..reports.areas import PATCHES, area_above
 from ..reports.page import Report
 from ..reports.verdict import Circumstances, surface_verdict
-from ..writing.rasters import Band, Preview, RasterOutput
+from ..writing.contours import require_few_levels
+from ..writing.rasters import Preview
 from . import shared_parameters as shared
 from . import surface_parameters as surface
 from .algorithm import Algorithm
+from .contour_outputs import contour_interval, contour_output
 from .fitted import Fitted
 from .inputs import barrier_lines, note_points, open_area, open_barriers, open_covariates, open_points, settle_area
-from .outputs import write_breaks, write_rasters, write_report, write_results
+from .line_outputs import write_breaks
+from .outputs import write_report
 from .run import Run
+from .surface_outputs import UNCERTAINTY, SurfaceOutputs, rasters_asked, uncertainty_asked
 from .surface_report import SurfaceSections
 
-_UNCERTAINTY = {
-    "se": ("Standard error", "How far the estimate is likely to be off, in the value's units."),
-    "lower": ("Lower limit", "The lower end of the interval."),
-    "upper": ("Upper limit", "The upper end of the interval."),
-}
 _ALWAYS_CHECKED = 50_000
-_REPORT_MAP_SIDE = 250
-_CHANCE_TOLERANCE = 0.005
-
-
-def _warn_of_wild_values(run: Run, estimates: Array, values: Array, is_explained: bool) -> None:
-    """A covariate beyond its range explains them, and has its own warning."""
-    known = estimates[np.isfinite(estimates)]
-    if overshoot(known, values) > BELIEVABLE and not is_explained:
-        run.log.warn(
-            f"The estimates run from {rounded(known.min())} to {rounded(known.max())}, far beyond the "
-            f"data's {rounded(values.min())} to {rounded(values.max())}. Map only where the data reach "
-            "(COVERAGE), use a lower order or degree, or set BOUNDS to the range of the data."
-        )
-    elif run.left_out("BOUNDS") and values.min() >= 0 and (known < -1e-9 * values.max()).any():
-        run.log.warn(
-            f"{counted((known < 0).sum(), 'estimate is', 'estimates are')} below zero, though no observation is. "
-            "Set BOUNDS to 1 to stop that."
-        )
 
 
 class SurfaceAlgorithm(Algorithm):
@@ -122,6 +101,7 @@ class SurfaceAlgorithm(Algorithm):
                 *self.adjustment_parameters(),
                 *([shared.barriers()] if self.TAKES_BARRIERS else []),
                 *([surface.outliers(), surface.threshold()] if self.IS_MEASUREMENT else []),
+                contour_interval(),
                 shared.bounds(),
                 *shared.reading(),
                 surface.interval(self.INTERVALS, self.DEFAULT_INTERVAL, self.DIALOG_INTERVAL),
@@ -130,9 +110,10 @@ class SurfaceAlgorithm(Algorithm):
             ),
             p.raster_output("OUTPUT", "Surface", "The estimate at the centre of each cell.", by_default=True),
             *self.method_outputs(),
+            contour_output(),
             shared.features_output(),
-            p.raster_output("OUTPUT_SE", *_UNCERTAINTY["se"]),
-            *p.advanced(*(p.raster_output(f"OUTPUT_{key.upper()}", *_UNCERTAINTY[key]) for key in ("lower", "upper"))),
+            p.raster_output("OUTPUT_SE", *UNCERTAINTY["se"]),
+            *p.advanced(*(p.raster_output(f"OUTPUT_{key.upper()}", *UNCERTAINTY[key]) for key in ("lower", "upper"))),
             *([surface.exceedance_output()] if self.IS_MEASUREMENT else []),
             p.report_output(),
         ]
@@ -153,7 +134,7 @@ class SurfaceAlgorithm(Algorithm):
                 "The chance of exceeding a threshold is asked for, but the threshold is empty. Give one (THRESHOLD, "
                 "under the advanced parameters), or skip that output."
             )
-        if run.left_out("INTERVAL") and self._uncertainty_asked(run) and self.DEFAULT_INTERVAL != self.DIALOG_INTERVAL:
+        if run.left_out("INTERVAL") and uncertainty_asked(run) and self.DEFAULT_INTERVAL != self.DIALOG_INTERVAL:
             run.log.warn(
                 "The limits are confidence limits, which miss most new observations and often the true surface. "
                 "Set INTERVAL to 1 for a new observation, 2 for the true surface, or 0 to keep these."
@@ -177,7 +158,7 @@ class SurfaceAlgorithm(Algorithm):
             fit=self.FITTING_COST,
             validate=10,
             collect=5,
-            rasters=40 * self._rasters_asked(run),
+            rasters=40 * (rasters_asked(run) or run.given("OUTPUT_CONTOURS")),
             features=8 * run.given("OUTPUT_FEATURES"),
             report=8 * run.given("REPORT"),
         )
@@ -185,6 +166,7 @@ class SurfaceAlgorithm(Algorithm):
         with stage("read"):
             points = self.read(run)
             note_points(run, points)
+            require_few_levels(points.values[:, 0] * self.IS_MEASUREMENT, run.number("CONTOUR_INTERVAL"))
             barriers = barrier_lines(run, self.inputs.barriers, points)
             settle_area(run, self.inputs.area, points)
         with stage("fit"):
@@ -198,18 +180,21 @@ class SurfaceAlgorithm(Algorithm):
             validation = self._validate(run, fitted)
         with stage("collect"):
             self.collect(run, fitted)
+        interval = run.option("INTERVAL", self.INTERVALS)
+        outputs = SurfaceOutputs(run, fitted, self.inputs, self.METHOD, self.COLOURS, interval, self._threshold(run))
         with stage("rasters"):
-            preview = self._write_rasters(run, fitted)
+            preview = outputs.write_maps()
         if run.given("OUTPUT_FEATURES"):
             with stage("features"):
-                self._write_features(run, fitted)
+                uncertain = uncertainty_asked(run) or self.uncertainty_is_cheap(run) or interval != "confidence"
+                outputs.write_features(uncertain, self.IS_MEASUREMENT)
         if run.given("REPORT"):
             with stage("report"):
                 self._write_report(run, fitted, preview, validation)
 
     def collect_breaks(self, run: Run, fitted: Fitted, **test: Any) -> None:
         """For estimators with ``breaks``: find and write the lines, with p-values if ``test`` has settings."""
-        if run.given("OUTPUT_BREAKS") or run.given("REPORT"):
+        if any(map(run.given, ("OUTPUT_BREAKS", "OUTPUT_CONTOURS", "REPORT"))):
             fitted.lines = self.inputs.area.clip(fitted.model.breaks(**test))
             write_breaks(run, fitted.lines, self.inputs.area.crs, f"{fitted.name}: break lines", bool(test))
 
@@ -226,7 +211,7 @@ class SurfaceAlgorithm(Algorithm):
             return None
         with portion(0.8, 1):
             # Calibrating intervals can take as long as a whole large map, so there it waits until one is asked for.
-            wanted = len(fitted.points.values) <= _ALWAYS_CHECKED or run.given("REPORT") or self._uncertainty_asked(run)
+            wanted = len(fitted.points.values) <= _ALWAYS_CHECKED or run.given("REPORT") or uncertainty_asked(run)
             found = appraise(model, validation, level if self.IS_MEASUREMENT and wanted else None)
         errors, has_covariates = (validation.rmse, run.results["MAP_RMSE"]), bool(self.inputs.covariates.names)
         facts = Circumstances(
@@ -259,108 +244,13 @@ class SurfaceAlgorithm(Algorithm):
         words = area_above(threshold, float(sizes.sum()), has_crs, float(sizes @ np.nan_to_num(chances)))
         return [f"{words} {PATCHES}"] if sizes.any() else []
 
-    @staticmethod
-    def _uncertainty_asked(run: Run) -> bool:
-        return any(run.given(f"OUTPUT_{key.upper()}") for key in _UNCERTAINTY)
-
-    def _rasters_asked(self, run: Run) -> bool:
-        return self._uncertainty_asked(run) or run.given("OUTPUT") or run.given("OUTPUT_EXCEEDANCE")
-
-    def _predictor(
-        self, run: Run, fitted: Fitted, uncertain: bool, threshold: float | None
-    ) -> Callable[[Array], Array]:
-        """Gives columns of the estimate; if ``uncertain``, its standard error and limits; and any exceedance."""
-        model, settings = fitted.model, (run.number("LEVEL"), run.option("INTERVAL", self.INTERVALS))
-
-        def predict(coordinates: Array) -> Array:
-            columns = model.predict_interval(coordinates, *settings) if uncertain else [model.predict(coordinates)]
-            chances = [] if threshold is None else [model.exceedance(coordinates, threshold)]
-            return np.column_stack([*columns, *chances])
-
-        with portion(0, 0):
-            predict(fitted.points.coordinates[:1])  # prepares once, before the threads start
-        return predict
-
-    def _write_rasters(self, run: Run, fitted: Fitted) -> Preview | None:
-        if not (self._rasters_asked(run) or run.given("REPORT")):
-            return None
-        uncertain, covariates = self._uncertainty_asked(run), self.inputs.covariates
-        name = f"{fitted.name} for typical covariates" if covariates.fields else fitted.name
-        title = f"{name}: {self.METHOD}"
-        outputs = [RasterOutput("OUTPUT", title, [Band("estimate", self.COLOURS)])]
-        if uncertain:
-            for key, (label, _) in _UNCERTAINTY.items():
-                band = Band(key, "spread" if key == "se" else self.COLOURS)
-                outputs.append(RasterOutput(f"OUTPUT_{key.upper()}", f"{title}, {label.lower()}", [band]))
-        threshold = self._threshold(run) if run.given("OUTPUT_EXCEEDANCE") or run.given("REPORT") else None
-        if threshold is not None:
-            label = f"{name}: chance of more than {threshold:.10g}"
-            outputs.append(RasterOutput("OUTPUT_EXCEEDANCE", label, [Band("p_exceed", "probability")]))
-        predict, area = self._predictor(run, fitted, uncertain, threshold), self.inputs.area
-        coarse = None if self._rasters_asked(run) else area.grid.coarsened(_REPORT_MAP_SIDE)
-
-        def on_cells(centres: Array) -> Array:
-            return evaluate_where_known(predict, covariates.at_cells(centres), len(outputs))
-
-        # A covariate raster changes from cell to cell.
-        has_rasters = covariates.source_count > len(covariates.fields)
-        mesh = None if has_rasters else fitted.model.mesh(coarse or area.grid)
-        if mesh is not None:
-            if coarse is None:
-                run.log.info(
-                    "This large map is approximated: it is computed on a mesh, which is refined wherever the surface "
-                    f"bends, to within about {rounded(mesh.tolerance, 2)}. Results at features are computed one by one."
-                )
-            is_chance = np.array([each.parameter == "OUTPUT_EXCEEDANCE" for each in outputs])
-            mesh = mesh.step, np.where(is_chance, _CHANCE_TOLERANCE, mesh.tolerance)
-        tiles = area.tiles(run.log, on_cells, len(outputs), coarse, mesh, partial(covariates.explain_cells, run.log))
-        preview = write_rasters(run, outputs, coarse or area.grid, area.crs, tiles)
-        _warn_of_wild_values(run, preview.values[:, :, 0], fitted.points.values[:, 0], covariates.went_beyond)
-        return preview
-
-    def _write_features(self, run: Run, fitted: Fitted) -> None:
-        covariates, threshold = self.inputs.covariates, self._threshold(run)
-        locations = covariates.at_locations(
-            run.log, self.inputs.points.read_locations(run.log, fitted.points, covariates.fields)
-        )
-        if not locations.are_input:
-            self.inputs.area.warn_of_uncovered(run.log, locations.coordinates)
-        uncertain = (
-            self._uncertainty_asked(run)
-            or self.uncertainty_is_cheap(run)
-            or run.option("INTERVAL", self.INTERVALS) != "confidence"
-        )
-        names = ["estimate", *_UNCERTAINTY] if uncertain else ["estimate"]
-        with portion(0, 0.5):
-            predict = self._predictor(run, fitted, uncertain, threshold)
-            results = evaluate_where_known(predict, locations.coordinates, len(names) + (threshold is not None))
-        results, chances = np.hsplit(results, [len(names)])
-        if not run.given("OUTPUT"):
-            _warn_of_wild_values(run, results[:, 0], fitted.points.values[:, 0], covariates.went_beyond)
-        shown = 0, self.COLOURS
-        if locations.are_input:
-            observed = locations.table.per_feature(fitted.points.all_values[:, 0])
-            names.insert(1, "residual")
-            results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
-            with portion(0.5, 0.6):
-                names, results = [*names, "cv_residual"], np.column_stack([results, fitted.held_out_residuals()])
-            if np.isfinite(results[:, -1]).any():  # a surface through the points has no other residuals to show
-                shown = len(names) - 1, "diverging"
-        if threshold is not None:
-            names, results = [*names, "p_exceed"], np.hstack([results, chances])
-            shown = shown if locations.are_input else (len(names) - 1, "probability")
-        flags = ["outlier"] if locations.are_input and self.IS_MEASUREMENT else []
-        if flags:
-            names, results = [*names, *flags], np.column_stack([results, fitted.outlier_flags()])
-        title = f"{fitted.name}: {self.METHOD} {'residuals' if locations.are_input else 'at locations'}"
-        with portion(0.6, 1):
-            write_results(run, locations.table, names, results, title, shown, flags=flags)
-
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
         report = Report(run.log, f"{self.METHOD.capitalize()} of {fitted.name}")
         sections = SurfaceSections(report, fitted, self.inputs)
         if preview is not None:
-            sections.maps(preview, self.COLOURS, self._uncertainty_asked(run), self._threshold(run))
+            sections.maps(preview, self.COLOURS, uncertainty_asked(run), self._threshold(run))
+            if self.GROUP == "breaks":
+                sections.relief(preview)
         if self.inputs.covariates.names:
             with portion(0, 0.7):
                 bare = replace(fitted.points, coordinates=fitted.points.coordinates[:, :2])

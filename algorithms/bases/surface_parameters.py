@@ -91,6 +91,14 @@ def outliers() -> p.Parameter:
     )
 
 
+def exact() -> p.Parameter:
+    help_text = (
+        "The map shows each observed value at its place, or their mean where there are several. That suits exact "
+        "readings, such as water levels. Noisy ones leave dimples, and a slightly worse map between the points."
+    )
+    return p.flag("EXACT", "Pass through the points", help_text, False, optional=True)
+
+
 def interval(kinds: Sequence[str], in_scripts: str, in_dialogs: str) -> p.Parameter:
     labels, sentences = zip(*(_INTERVALS[kind] for kind in kinds))
     help_text = " ".join([*sentences, "The standard error follows the same choice."])

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..reports import figures
+from ..reports.breaks import describe_relief
 from ..reports.page import Report
 from ..reports.surface import describe_effects, describe_errors, describe_maps
 from ..writing.rasters import Preview
@@ -25,6 +26,7 @@ class SurfaceSections:
     def maps(self, preview: Preview, colours: str, uncertain: bool, threshold: float | None) -> None:
         fitted, cells, note = self.fitted, preview.values, self.inputs.covariates.typical_note
         caption = f"The surface, with the observations as dots{' and its break lines in red' if fitted.lines else ''}."
+        caption += " Candidates are dashed." * bool(fitted.candidates)
         maps = [(f"{caption} {note}".strip(), fitted.name, colours, cells[:, :, 0])]
         if uncertain:
             maps.append(("Its standard error.", "Standard error", "spread", cells[:, :, 1]))
@@ -32,7 +34,17 @@ class SurfaceSections:
             caption = f"The chance that a new observation is above the threshold. {note}".strip()
             maps.append((caption, f"Chance of more than {threshold:.10g}", "probability", cells[:, :, -1]))
         area = self.inputs.area
-        describe_maps(self.report, preview.grid, unit_of(area.crs), maps, fitted.lines, area.data_coordinates)
+        describe_maps(
+            self.report,
+            preview.grid,
+            unit_of(area.crs),
+            maps,
+            [*fitted.candidates, *fitted.lines],
+            area.data_coordinates,
+        )
+
+    def relief(self, preview: Preview) -> None:
+        describe_relief(self.report, preview.grid, preview.values[:, :, 0], unit_of(self.inputs.area.crs))
 
     def effects(self, plain: Any) -> None:
         """``plain`` is the same method fitted without the covariates."""

@@ -1,4 +1,4 @@
-"""The base of tools that krige the points and answer a question about the ground, in place of drawing its map."""
+"""The base of tools that krige the points and go on from there: to a question about the ground, or to many maps."""
 
 from __future__ import annotations
 
@@ -30,6 +30,9 @@ class SurveyAlgorithm(Algorithm):
         **shared.GRID_NUMBERS,
     }
 
+    def value_parameter(self) -> p.Parameter:
+        return shared.value_field()
+
     def own_parameters(self) -> list[p.Parameter]:
         raise NotImplementedError
 
@@ -51,12 +54,12 @@ class SurveyAlgorithm(Algorithm):
                 p.seed(),
             ),
         ]
-        own = shared.input_layer(), shared.value_field(), *self.own_parameters()
+        own = shared.input_layer(), self.value_parameter(), *self.own_parameters()
         return [*own, *map(p.as_in_dialogs, inherited), *self.own_outputs(), p.report_output()]
 
     def open_inputs(self, run: Run) -> None:
         checks.proportion("interval level", run.number("LEVEL"), 0.95)
-        self.inputs.points = open_points(run, run.field_names("FIELD"))
+        self.inputs.points = open_points(run, run.field_names(self.value_parameter().name()))
         self.inputs.area = open_area(run, self.inputs.points.frame)
         self.inputs.covariates = open_covariates(run, self.inputs.points)
         self.inputs.barriers = open_barriers(run)
@@ -72,21 +75,34 @@ class SurveyAlgorithm(Algorithm):
         settle_area(run, self.inputs.area, points)
         return Fitted(points, None, barrier_lines(run, self.inputs.barriers, points))
 
+    def settings(self, run: Run, fitted: Fitted) -> dict[str, Any]:
+        """Kriging's."""
+        covariance = shared.covariance_settings(run)
+        is_textbook = all(covariance[name] is not None for name in ("range", "sill", "nugget"))
+        return {
+            **covariance,
+            **shared.common_settings(run, fitted.points),
+            "bounds": "none" if is_textbook else "auto",
+            "covariates": self.inputs.covariates.names,
+            "transform": run.option("TRANSFORM", CHOSEN_TRANSFORMS),
+            "barriers": fitted.barriers,
+            "outliers": run.option("OUTLIERS", OUTLIERS),
+        }
+
     def fit(self, run: Run, fitted: Fitted) -> Any:
-        points, settings = fitted.points, shared.covariance_settings(run)
-        is_textbook = all(settings[name] is not None for name in ("range", "sill", "nugget"))
-        fitted.model = model = core.Kriging(
-            **settings,
-            **shared.common_settings(run, points),
-            bounds="none" if is_textbook else "auto",
-            covariates=self.inputs.covariates.names,
-            transform=run.option("TRANSFORM", CHOSEN_TRANSFORMS),
-            barriers=fitted.barriers,
-            outliers=run.option("OUTLIERS", OUTLIERS),
-        ).fit(points.coordinates, points.values[:, 0], points.weights)
+        points = fitted.points
+        fitted.model = model = core.Kriging(**self.settings(run, fitted))
+        model.fit(points.coordinates, points.values[:, 0], points.weights)
         run.log.notes(*model.notes_)
         run.results.update(surface.transform_results(model), N_OUTLIERS=int(model.outliers_.sum()))
-        if run.results["N_OUTLIERS"]:
-            fate = "set aside" if model.outliers == "aside" else "kept; to set glitches aside, see OUTLIERS"
-            run.log.info(f"{counted(run.results['N_OUTLIERS'], 'outlier was', 'outliers were')} {fate}.")
+        self.note_outliers(run)
         return model
+
+    def note_outliers(self, run: Run) -> None:
+        if run.results["N_OUTLIERS"]:
+            fate = (
+                "set aside"
+                if run.option("OUTLIERS", OUTLIERS) == "aside"
+                else "kept; to set glitches aside, see OUTLIERS"
+            )
+            run.log.info(f"{counted(run.results['N_OUTLIERS'], 'outlier was', 'outliers were')} {fate}.")

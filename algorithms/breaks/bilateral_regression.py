@@ -6,8 +6,10 @@ import math
 from typing import Any
 
 from ... import core
+from ...core.base.execution import portion
 from ...core.base.options import CRITERIA, VALUE_KERNELS
 from ..bases import shared_parameters as shared
+from ..bases import step_outputs
 from ..bases.fitted import Fitted
 from ..bases.run import Run
 from ..bases.surface_algorithm import SurfaceAlgorithm
@@ -77,7 +79,8 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
-        return [p.breaks_output()]
+        cut = "How much of the window is cut off, which grows with a break's height. It shows even where no line does."
+        return [p.breaks_output(), step_outputs.strength_output(cut, by_default=True)]
 
     def estimator(self, run: Run, **common: Any) -> core.BilateralRegression:
         delta = run.number("DELTA")
@@ -100,7 +103,10 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
             **shared.gap_results(fitted.model),
             FITTED_DELTA=min(fitted.model.delta_, NO_VALUE_WINDOW),
         )
-        self.collect_breaks(run, fitted)
+        with portion(0, 0.5):
+            self.collect_breaks(run, fitted)
+        with portion(0.5, 1):
+            step_outputs.write_strength(run, self.inputs.area, fitted.model, fitted.name)
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         model = fitted.model

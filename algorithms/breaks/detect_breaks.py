@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from ... import core
 from ...core.base import checks
 from ...core.base.options import CHOSEN_TRANSFORMS
@@ -10,15 +12,19 @@ from ..bases import step_outputs
 from ..bases import surface_parameters as surface
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import note_points, open_area, open_covariates, open_points, settle_area
+from ..bases.line_outputs import candidates_output, wants_candidates, write_breaks, write_candidates
 from ..bases.map_unit import unit_of
-from ..bases.outputs import write_breaks, write_report
+from ..bases.outputs import write_report
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.progress import Stages
 from ..reading.numbers import parse_column
-from ..reports.breaks import describe_breaks
+from ..reading.points import evaluate_where_known
+from ..reports.breaks import describe_breaks, describe_relief
 from ..reports.figures import PointMap
 from ..reports.page import Report
+
+_RELIEF_SIDE = 89
 
 
 def _transform(run: Run) -> str:
@@ -40,6 +46,9 @@ class DetectBreaksAlgorithm(Algorithm):
 
         Real data are rough without being broken. So each line is tested against a continuous surface that is as rough
         as your data, and the significance level holds for the whole map, not for each line.
+
+        Rough data can seldom prove that a change is a break and not a steep slope. So the other lines along which the
+        values change most sharply are drawn too, dashed, as candidates. They have no p-value.
 
         The higher side of a line is on its left, and the ticks point to the lower side. 'p_value' is the chance that an
         unbroken map would show so clear a line anywhere. A slope that is steeper than the spacing of the points can
@@ -71,8 +80,9 @@ class DetectBreaksAlgorithm(Algorithm):
                 p.seed(),
             ),
             p.breaks_output(),
-            step_outputs.probability_output(),
-            step_outputs.bands_output(),
+            candidates_output(),
+            step_outputs.strength_output(),
+            *p.advanced(step_outputs.probability_output(), step_outputs.bands_output()),
             p.report_output(),
         ]
 
@@ -88,7 +98,7 @@ class DetectBreaksAlgorithm(Algorithm):
             fit=78,
             lines=2,
             writing=1,
-            raster=10 * run.given("OUTPUT_PROBABILITY"),
+            raster=10 * (run.given("OUTPUT_PROBABILITY") or run.given("OUTPUT_STRENGTH")),
             report=5 * run.given("REPORT"),
         )
         run.log.hold()
@@ -109,17 +119,28 @@ class DetectBreaksAlgorithm(Algorithm):
             model.fit(points.coordinates, points.values[:, 0], points.weights)
         run.log.notes(*model.notes_)
         with stage("lines"):
-            found = model.breaks(run.number("ALPHA") or 0.05, **shared.line_settings(run))
+            alpha = run.number("ALPHA") or 0.05
+            found = model.breaks(alpha, **shared.line_settings(run))
             lines = self.inputs.area.clip(found)
         run.results.update(step_outputs.results(model), **surface.transform_results(model), N_BREAKS=len(lines))
         with stage("writing"):
             write_breaks(run, lines, self.inputs.area.crs, f"{points.names[0]}: break lines", with_p_value=True)
             step_outputs.write_bands(run, self.inputs.area, model, found, points.names[0])
+            if wants_candidates(run):
+                candidates = self.inputs.area.clip(model.candidates(alpha, **shared.line_settings(run)))
+                write_candidates(run, candidates, self.inputs.area.crs, points.names[0])
         with stage("raster"):
             step_outputs.write_probability(run, self.inputs.area, model, points.names[0])
+            step_outputs.write_strength(run, self.inputs.area, model, points.names[0])
         if run.given("REPORT"):
             area, name = self.inputs.area, points.names[0]
             report = Report(run.log, f"Breaks in {name}")
             observed = PointMap(name, area.data_coordinates, points.values[:, 0], area.grid, unit_of(area.crs))
-            describe_breaks(report, model, [(line, area.clip([line])) for line in found], observed)
+            describe_breaks(report, model, [(line, area.clip([line])) for line in found], candidates, observed)
+            if lines or candidates:
+                from ...core.breaks.detector import local_levels  # scipy is loaded only when a tool runs
+
+                grid = area.grid.coarsened(_RELIEF_SIDE)
+                levels = evaluate_where_known(partial(local_levels, model), area.wanted(grid.centres()), 1)
+                describe_relief(report, grid, levels.reshape(grid.rows, grid.columns), observed.unit)
             write_report(run, report)

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ... import core
 from ...core.base.options import JUMP_CELLS
+from ...core.geometry.grid import in_units
 from ..bases import shared_parameters as shared
+from ..bases.line_outputs import candidates_output, wants_candidates, write_breaks, write_candidates
 from ..bases.map_unit import unit_of
-from ..bases.outputs import write_breaks, write_rasters, write_report
+from ..bases.outputs import write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
 from ..framework import parameters as p
@@ -33,7 +33,11 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
 
         Each line is judged after the local slope is removed, and against the whole raster's chance of a false alarm.
         The terraces of rounded values and the blocks of a resampled raster count as noise. Unless both the window and
-        the noise are given, faint steps on rough ground are also sought along whole curves.
+        the noise are given, faint steps on rough ground are also sought along whole curves, and wide scarps in blocks
+        of cells.
+
+        Where edges are everywhere, as in farmland, few stand out enough to pass. The candidate lines show them, dashed
+        and with no p-value. A steep slope gives candidates too.
 
         The break cells are those beside the lines, or those that pass the paper's test. That test marks a band some
         cells wide, and also steep slopes and most rough ground.
@@ -59,6 +63,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 *noise_parameters("The chance that noise alone marks a cell. Lines must meet it for the whole raster.")
             ),
             p.breaks_output(),
+            candidates_output(),
             p.raster_output("OUTPUT", "Break cells", "1 at a break, else 0.", by_default=True),
             p.raster_output(
                 "OUTPUT_STRENGTH", "Break strength", "The paper's criterion; about half the height, on a break."
@@ -77,15 +82,22 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         model = core.JumpDetector(**self.common_settings(run), cells=run.option("CELLS", JUMP_CELLS))
         reports = run.given("REPORT")
         marks = reports or run.given("OUTPUT") or run.given("OUTPUT_DIRECTION")
-        traces = reports or run.given("OUTPUT_BREAKS") or (marks and model.cells == "lines")
-        stage = Stages(fit=20, lines=60 * traces, rasters=15, writing=3 * traces, report=8 * reports)
+        traces = wants_candidates(run) or run.given("OUTPUT_BREAKS") or (marks and model.cells == "lines")
+        stage = Stages(
+            fit=20,
+            lines=60 * traces,
+            rasters=15,
+            writing=3 * traces,
+            candidates=40 * wants_candidates(run),
+            report=8 * reports,
+        )
         with stage("fit"):
             model.fit(band)
         run.log.notes(*model.notes_)
         run.results.update(FITTED_WINDOW=model.window_, FITTED_NOISE=model.noise_, THRESHOLD=model.threshold_)
 
         frame = Frame(band.crs, run.context.transformContext())
-        grid = replace(band.grid, transform=tuple(frame.scale * each for each in band.grid.transform))
+        grid = in_units(band.grid, frame.scale)
         with stage("lines"):
             found = model.breaks(grid, **shared.line_settings(run), geographic=frame.geographic) if traces else []
         if marks or run.given("OUTPUT_STRENGTH"):
@@ -95,11 +107,16 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
             with stage("writing"):
                 lines = frame.lines_from_core(found, band.crs)
                 write_breaks(run, lines, band.crs, f"{band.name}: break lines", True)
+        if wants_candidates(run):
+            with stage("candidates"):
+                others = model.candidates(found, grid, **shared.line_settings(run), geographic=frame.geographic)
+                others = frame.lines_from_core(others, band.crs)
+                write_candidates(run, others, band.crs, band.name)
         if reports:
             with stage("report"):
                 report = Report(run.log, f"Breaks in {band.name}")
                 observed = RasterMap(band.name, cells.grid, self.preview_input(run).values[:, :, 0], unit_of(band.crs))
-                describe_jumps(report, observed, cells.values, lines, lambda n: model.profile(found[n], grid))
+                describe_jumps(report, observed, cells.values, lines, others, lambda n: model.profile(found[n], grid))
                 write_report(run, report)
 
     def _write_cells(self, run: Run, model: core.JumpDetector, lines: list[core.BreakLine], grid: core.Grid) -> Preview:

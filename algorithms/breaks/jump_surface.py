@@ -10,6 +10,7 @@ from ...core.base.execution import portion
 from ...core.base.options import EDGES
 from ..bases import step_outputs
 from ..bases.fitted import Fitted
+from ..bases.line_outputs import candidates_output, wants_candidates, write_candidates
 from ..bases.run import Run
 from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
@@ -35,6 +36,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
 
         A soft break is blurred just as far as its position is uncertain, which predicts best. A sharp one takes the
         likelier side, which looks best. A line is drawn only where a break is more than the data's own roughness.
+        Other sharp changes are drawn dashed, as candidates, and the surface does not break there.
 
         The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
     NUMBERS = {
@@ -58,7 +60,8 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
-        return [p.breaks_output(), step_outputs.probability_output(), step_outputs.bands_output()]
+        rasters = step_outputs.strength_output(), step_outputs.probability_output()
+        return [p.breaks_output(), candidates_output(), *p.advanced(*rasters, step_outputs.bands_output())]
 
     def open_inputs(self, run: Run) -> None:
         checks.proportion("significance level", run.number("ALPHA"), 0.05)
@@ -76,7 +79,12 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
             if run.given("OUTPUT_BANDS"):
                 lines = fitted.model.breaks(fitted.model.alpha)
                 step_outputs.write_bands(run, self.inputs.area, fitted.model, lines, fitted.name)
-        with portion(0.6, 1):
+            if wants_candidates(run):
+                fitted.candidates = self.inputs.area.clip(fitted.model.candidates(fitted.model.alpha))
+                write_candidates(run, fitted.candidates, self.inputs.area.crs, fitted.name)
+        with portion(0.6, 0.8):
+            step_outputs.write_strength(run, self.inputs.area, fitted.model, fitted.name)
+        with portion(0.8, 1):
             step_outputs.write_probability(run, self.inputs.area, fitted.model, fitted.name)
 
     def describe(self, report: Report, fitted: Fitted) -> None:

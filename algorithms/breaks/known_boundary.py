@@ -29,6 +29,9 @@ from ..reports.borders import describe_borders, finding
 from ..reports.figures import PointMap
 from ..reports.page import Report
 
+# The fields of our own results.
+_FOUND_IN_THE_DATA = ({"jump", "recurrence"}, {"zone", "class", "area", "n"})
+
 
 class KnownBoundaryAlgorithm(Algorithm):
     ID = "testboundary"
@@ -116,6 +119,12 @@ class KnownBoundaryAlgorithm(Algorithm):
         if not zone:
             self.inputs.boundaries = run.source("BOUNDARIES")
             require_lines_or_polygons(self.inputs.boundaries)
+            if any(marks <= set(self.inputs.boundaries.fields.names()) for marks in _FOUND_IN_THE_DATA):
+                run.log.warn(
+                    f"'{self.inputs.boundaries.name}' seems to hold candidate lines or zones that were found "
+                    "in data. If they came from these same values, they were drawn where the change looks largest, so "
+                    "the p-values are far too small. Test a line that was known beforehand, or use other observations."
+                )
             return
         self.inputs.points.source.field_index(zone)
         if zone in (run.text("FIELD"), *self.inputs.covariates.fields):

@@ -17,7 +17,7 @@ _COMPASS = ("#d7443e", "#e08a2b", "#c9b51f", "#4ea94b", "#21a6a6", "#3a7fd5", "#
 # Okabe and Ito's colours, which the colour-blind can tell apart, with grey for their black.
 _DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442", "#777777")
 
-BREAK_COLOUR = "#e8112d"
+BREAK_COLOUR, CANDIDATE_COLOUR = "#e8112d", "#20242b"
 RAMPS = {
     "sequential": _VIRIDIS,
     "diverging": _BLUE_TO_RED,

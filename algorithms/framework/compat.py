@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qgis.core import Qgis, QgsField
+from qgis.core import Qgis, QgsField, QgsLabeling, QgsPalLayerSettings
 from qgis.PyQt import QtCore
 
 _TYPE_NAMES = {float: ("Double", "Double"), int: ("Int", "Int"), str: ("QString", "String")}
@@ -18,3 +18,10 @@ def make_field(name: str, kind: type = float) -> QgsField:
 def is_null(value: object) -> bool:
     """NULL is a QVariant under Qt5, and None under Qt6."""
     return value is None or (isinstance(value, QtCore.QVariant) and value.isNull())
+
+
+def label_along_line(labels: QgsPalLayerSettings) -> None:
+    placements = getattr(Qgis, "LabelPlacement", None) or QgsPalLayerSettings.Placement
+    labels.placement = placements.Line
+    flags = getattr(Qgis, "LabelLinePlacementFlag", None) or QgsLabeling.LinePlacementFlag
+    labels.lineSettings().setPlacementFlags(flags.OnLine)

@@ -48,7 +48,8 @@ class Log:
             (self.warn if isinstance(note, Caution) else self.info)(note)
 
     def warn(self, *messages: str) -> None:
-        for message in map(without_passwords, messages):
+        """A warning is given once, however many maps call for it."""
+        for message in (each for each in map(without_passwords, messages) if each not in self.warnings):
             self.messages.append(message)
             self.warnings.append(message)
             self._feedback.pushWarning(message)

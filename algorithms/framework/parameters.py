@@ -148,8 +148,8 @@ def breaks_output(by_default: bool = True) -> Parameter:
     return feature_output(
         "OUTPUT_BREAKS",
         "Break lines",
-        "Lines along the breaks, with the higher side on their left. 'jump' is the height, in the value's units, "
-        "and 'length' is in metres.",
+        "Lines along the breaks, with the higher side on their left. 'length' is in metres. 'jump' is the height, on "
+        "the scale of any transform. Under a log, 'ratio' is the higher side over the lower.",
         SourceType.TypeVectorLine,
         by_default,
     )

@@ -15,6 +15,7 @@ STAGE_TEXTS = {
     "areas": "Simulating possible maps",
     "choosing": "Choosing the places",
     "lines": "Tracing the breaks",
+    "candidates": "Tracing the candidates",
     "raster": "Computing the map",
     "rasters": "Computing the map",
     "features": "Computing the results at features",

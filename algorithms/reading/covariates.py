@@ -60,6 +60,11 @@ class Covariates:
         return len(self._sources)
 
     @property
+    def has_rasters(self) -> bool:
+        """Those change from cell to cell."""
+        return bool(self._rasters)
+
+    @property
     def names(self) -> list[str]:
         return [
             name

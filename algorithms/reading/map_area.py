@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,16 +17,15 @@ from qgis.PyQt.QtGui import QTransform
 
 from ...core.base.arithmetic import finite_rows
 from ...core.base.checks import Array, InputError
-from ...core.base.execution import checkpoint
-from ...core.geometry.grid import DEFAULT_CELLS_ALONG, Grid, Tile, map_tiles
+from ...core.geometry.grid import DEFAULT_CELLS_ALONG, TILE_SIDE, Grid, Tile, map_tiles
 from ...core.geometry.mesh import on_mesh
 from ...core.geometry.polygons import Polygons
 from ...core.geometry.quadrature import ground_per_unit_area
 from ...core.geometry.space import bounding_box, unwrap_longitudes
 from ..framework.log import Log
-from .frame import Frame, full_turn, transform_points
+from .frame import Frame, full_turn
 from .points import Points, evaluate_where_known
-from .shapes import lines_and_rings
+from .shapes import lines_and_rings, read_mask
 from .source import Source
 
 if TYPE_CHECKING:
@@ -35,6 +34,7 @@ if TYPE_CHECKING:
 
 _FAR_SHARE = 0.15
 _COARSE_SIDE = 120
+_REMEMBERED_TILES = 100
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class AreaRequest:
     max_distance: float | None
     clip_to_hull: bool
     coverage: str | None  # None when a script leaves it out, which maps the whole extent
+    margin: float = 0.0  # round an extent that the data set, as a share of its longer side
 
 
 class MapArea:
@@ -56,6 +57,13 @@ class MapArea:
     def __init__(self, frame: Frame, request: AreaRequest) -> None:
         self._frame, self._request, self.crs = frame, request, request.crs
         self._turn, self.fixed_grid = full_turn(self.crs), request.grid
+        self._tile_side = TILE_SIDE
+        self._wanted_in: Callable[[Grid, Tile], Array] = lambda grid, tile: self.wanted(grid.centres(tile))
+
+    def remember_cells(self, in_large_tiles: bool) -> None:
+        """For many maps on one grid. Each of very many is so quick that small tiles would be mostly overhead."""
+        self._tile_side = TILE_SIDE * (1 + in_large_tiles)
+        self._wanted_in = lru_cache(_REMEMBERED_TILES)(self._wanted_in)
 
     def settle(self, log: Log, points: Points) -> None:
         from ...core.geometry.coverage import Coverage
@@ -66,10 +74,10 @@ class MapArea:
             coordinates = points.table.parts[points.used, :2]
             if self._frame.geographic:
                 coordinates[:, 0] = unwrap_longitudes(points.coordinates[:, 0]) / self._frame.scale
-        shapes = [] if request.mask is None else self._read_mask(request.mask)
-        self.grid = request.grid or Grid.around(
-            self._with_corners(coordinates[~points.stray], shapes), request.pixel_size
-        )
+        shapes = [] if request.mask is None else read_mask(request.mask, self.crs, self._frame.context)
+        low, high = bounding_box(self._with_corners(coordinates[~points.stray], shapes))
+        margin = request.margin * float(np.max(high - low))
+        self.grid = request.grid or Grid.around(np.array([low - margin, high + margin]), request.pixel_size)
         self.data_coordinates = self._near_grid(coordinates)
         left, bottom, right, top = self.grid.bounds
         x, y = self.data_coordinates.T
@@ -107,19 +115,6 @@ class MapArea:
 
     def _near_grid(self, coordinates: Array) -> Array:
         return self._turned_to(coordinates, (self.grid.bounds[0] + self.grid.bounds[2]) / 2)
-
-    def _read_mask(self, mask: Source) -> list[list[Array]]:
-        shapes = []
-        for feature in mask.features([]):
-            checkpoint()
-            rings = (
-                transform_points(ring, mask.crs, self.crs, self._frame.context)
-                for ring in lines_and_rings(feature.geometry())[1]
-            )
-            shapes.append([ring for ring in rings if np.isfinite(ring).all()])
-        if not any(shapes):
-            raise InputError(f"The mask '{mask.name}' has 0 polygons. Choose a polygon layer, or no mask.")
-        return shapes
 
     def _with_corners(self, coordinates: Array, shapes: list[list[Array]]) -> Array:
         """The observations, and the corners of the box of each of the mask's rings."""
@@ -185,7 +180,7 @@ class MapArea:
         function: Callable[[Array], Array],
         bands: int,
         grid: Grid | None = None,
-        mesh: tuple[float, Array] | None = None,
+        mesh: tuple[float, Array | float] | None = None,
         explained: Callable[[], int] = int,
     ) -> Iterator[tuple[Tile, Array]]:
         """Evaluate a function of the core's coordinates on the wanted cells, and log how many came out empty.
@@ -197,7 +192,7 @@ class MapArea:
         cells, known = grid or self.grid, partial(evaluate_where_known, function, columns=bands)
 
         def evaluate(tile: Tile) -> Array:
-            located = self.wanted(cells.centres(tile))
+            located = self._wanted_in(cells, tile)
             inside = np.isfinite(located[:, 0])
             if mesh is None or not inside.any():
                 return np.column_stack([known(located), inside])
@@ -208,7 +203,7 @@ class MapArea:
         if self._request.coverage is None and grid is None:
             self._warn_of_far_cells(log)
         wanted = empty = 0
-        for tile, values in map_tiles(evaluate, cells):
+        for tile, values in map_tiles(evaluate, cells, self._tile_side):
             wanted += int(values[:, :, -1].sum())
             empty += int((values[:, :, -1] * np.isnan(values[:, :, :-1]).all(axis=2)).sum())
             yield tile, values[:, :, :-1]

@@ -120,12 +120,13 @@ class PointInput:
         transforms: QgsCoordinateTransformContext,
         vertices: bool | None,
         keep_features: bool,
+        group_name: str = "",
     ) -> None:
         self.source, self.locations = source, locations
-        self._names, self._weight_name = list(names), weight_name
+        self._names, self._weight_name, self._group_name = list(names), weight_name, group_name
         self._vertices, self._keep_features = vertices, keep_features
         _require_positions(source)
-        for name in filter(None, [*names, weight_name]):
+        for name in filter(None, [*names, weight_name, group_name]):
             source.field_index(name)
         if not names:
             require_values(source.name, source.geometry_type, source.fields.names())
@@ -149,6 +150,7 @@ class PointInput:
         )
 
     def read(self, log: Log, parse: ColumnParser = parse_column, other_fields: Sequence[str] = ()) -> Points:
+        other_fields = list(filter(None, [*other_fields, self._group_name]))
         names = list(filter(None, [*self._names, self._weight_name, *other_fields]))
         table = self._table(log, self.source, names, self._keep_features and self.locations is None, not other_fields)
         if not len(table.ids):
@@ -186,7 +188,8 @@ class PointInput:
         coordinates = self.frame.to_core(table.parts[used, :2], self.frame.crs)
         stray, bogus = find_strays(log, coordinates, table.parts[used, :2], values[used, 0], self.frame.geographic)
         used[used] = ~bogus
-        warn_of_repeats(log, table, used, names)
+        if not self._group_name:
+            warn_of_repeats(log, table, used, names)
         units = " Distances are in metres." if self.frame.crs.isValid() else ""
         log.info(f"Using {counted(used.sum(), 'observation')}.{units}")
         weights, names = None if weights is None else weights[used], self._names or ["z"]

@@ -91,7 +91,7 @@ class RasterBand:
     """Made on the main thread. The provider applies scale, offset and NoData. With ``codes``, a palette will do."""
 
     def __init__(self, layer: Any, band: int = 1, codes: bool = False) -> None:
-        self.name, self.crs, self.grid, self._band = layer.name(), layer.crs(), grid_of(layer), band
+        self.name, self.crs, self.grid, self.number = layer.name(), layer.crs(), grid_of(layer), band
         shown = layer.dataProvider()
         if not 1 <= band <= shown.bandCount():
             raise InputError(f"The band is {band}, but '{self.name}' has {shown.bandCount()}. Choose one of those.")
@@ -145,7 +145,7 @@ class RasterBand:
 
     def _as_shown(self, row: int, column: int, rows: int, columns: int) -> Array:
         window = int(row), int(column), int(rows), int(columns)
-        block = self._block(self._band, *window)
+        block = self._block(self.number, *window)
         cells, hidden = np.ma.getdata(block), np.ma.getmaskarray(block).copy()
         for low, high, bounds in self._hidden:
             hidden |= _within(cells, low, high, bounds)

@@ -63,5 +63,6 @@ def warn_of_repeats(log: Log, table: FeatureTable, used: Array, fields_in_use: C
         named = " and ".join(f"'{name}'" for name in telling)
         log.warn(
             f"{start}, and differ from them in {named}. They are pooled, so the result is an average over every "
-            f"{named}. For one of them, filter the layer on that."
+            f"{named}. For one of them, filter the layer on that. For a map of each, use "
+            "'Map many fields or dates' with that as its group field."
         )

@@ -9,7 +9,7 @@ from ...core.base.checks import Array
 from ...core.base.options import FAMILIES
 from ..bases import shared_parameters as shared
 from ..bases.fitted import Fitted
-from ..bases.outputs import write_breaks
+from ..bases.line_outputs import write_breaks
 from ..bases.regression_algorithm import RegressionAlgorithm
 from ..bases.run import Run
 from ..framework import parameters as p

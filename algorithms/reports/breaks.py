@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...core.base.checks import Array
+from ...core.base.words import rounded
+from ...core.geometry.grid import Grid
 from ..framework.colours import BREAK_COLOUR
 from . import figures
 from .page import Report
@@ -24,13 +27,39 @@ def strength(p_value: float) -> str:
     return next(word for word, limit in _GRADES if p_value <= limit)
 
 
-def break_verdict(p_values: Sequence[float | None]) -> str:
+def _rise(line: BreakLine, scale: str) -> str:
+    if scale == "log":
+        return f"one side is {rounded(math.exp(line.jump), 2 + (line.jump < 0.3))} times as high as the other"
+    return f"the step is {rounded(line.jump, 2)}{' on the square root scale' * (scale == 'sqrt')}"
+
+
+def break_verdict(lines: Sequence[BreakLine], scale: str) -> str:
     """How many lines there are, and how far to believe them."""
-    if not p_values:
+    if not lines:
         return "No break lines were found."
-    words = [strength(p_value) for p_value in p_values if p_value is not None]
+    words = [strength(line.p_value) for line in lines if line.p_value is not None]
     counts = ", ".join(f"{word} for {words.count(word):,}" for word, _ in _GRADES if word in words)
-    return f"Break lines: {len(p_values):,}. " + (f"The evidence is {counts}." if words else "They are not tested.")
+    evidence = f"The evidence is {counts}." if words else "They are not tested."
+    return f"Break lines: {len(lines):,}. {evidence} At the main one, {_rise(lines[0], scale)}."
+
+
+def candidate_verdict(lines: Sequence[BreakLine], scale: str) -> str:
+    if not lines:
+        return "There is no other line along which the values change sharply."
+    return (
+        f"Candidate lines, drawn dashed: {len(lines):,}. At the main one, {_rise(lines[0], scale)}. The values change "
+        "sharply there, but that did not pass the test, and a steep slope would look the same."
+    )
+
+
+def describe_relief(report: Report, grid: Grid, cells: Array, unit: figures.MapUnit) -> None:
+    if min(cells.shape) > 2 and np.isfinite(cells).any():
+        report.heading("As a landscape")
+        report.figure(
+            "Higher values stand higher, so a break is a cliff.",
+            lambda figure: figures.draw_relief(figure, grid, cells, unit),
+            5.5,
+        )
 
 
 def draw_profile(axes: Any, distances: Array, heights: Array) -> None:
@@ -45,7 +74,11 @@ def draw_profile(axes: Any, distances: Array, heights: Array) -> None:
 
 
 def describe_breaks(
-    report: Report, model: Any, found: Sequence[tuple[BreakLine, list[BreakLine]]], observed: figures.PointMap
+    report: Report,
+    model: Any,
+    found: Sequence[tuple[BreakLine, list[BreakLine]]],
+    candidates: Sequence[BreakLine],
+    observed: figures.PointMap,
 ) -> None:
     """``found`` pairs each of the core's lines, strongest first, with its parts on the map."""
     shown = [(line, parts) for line, parts in found if parts]
@@ -54,7 +87,7 @@ def describe_breaks(
     def draw_map(figure: Any) -> None:
         axes = figure.subplots()
         figures.draw_points(axes, observed.coordinates, observed.values, "sequential")
-        figures.draw_lines(axes, [part for _, parts in shown for part in parts])
+        figures.draw_lines(axes, [*candidates, *(part for _, parts in shown for part in parts)])
         label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": BREAK_COLOUR}
         for number, (_, parts) in enumerate(strongest, start=1):
             axes.annotate(str(number), parts[0].coordinates[0], fontsize=8, bbox=label, ha="center", va="center")
@@ -70,14 +103,19 @@ def describe_breaks(
 
     report.heading("Map")
     caption = "The observations, with the break lines in red." if shown else "The observations. No line is significant."
-    report.figure(caption, draw_map, figures.map_height(observed.grid))
+    report.figure(caption + " Candidates are dashed." * bool(candidates), draw_map, figures.map_height(observed.grid))
     if strongest:
         report.heading("The strongest breaks")
-        rows = [
+        rows: list[Sequence[Any]] = [
             (number, line.jump, line.length, line.p_value, strength(line.p_value or 0))
             for number, (line, _) in enumerate(strongest, start=1)
         ]
-        report.table(["Line", "Jump", f"Length{observed.unit.suffix}", "p-value", "Evidence"], rows)
+        is_log = model.transform_ == "log"
+        rows = [(number, math.exp(jump) if is_log else jump, *rest) for number, jump, *rest in rows]
+        report.table(
+            ["Line", "Times as high" if is_log else "Jump", f"Length{observed.unit.suffix}", "p-value", "Evidence"],
+            rows,
+        )
         report.figure(
             "The values near each line, measured from the level halfway up it, with their running medians in black. "
             "A true break is a step at the red line; a ramp through it is only a steep slope.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,12 +11,13 @@ import numpy as np
 
 from ...core.base.checks import Array
 from ...core.geometry.grid import Grid
-from ..framework.colours import BREAK_COLOUR, RAMPS, stretch
+from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, RAMPS, stretch
 
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
 
 BLUE, GREEN, GREY = "#31688e", "#2a9d6a", "#6b7480"
+_RELIEF_SIDE = 90
 _MOST_DOTS = 30_000
 _SIZE_LABELS = {"fixed": "Fixed bandwidth", "nearest": "Number of neighbours", "rank": "Rank scale k"}
 
@@ -73,10 +75,13 @@ def _draw_scale_bar(axes: Any, grid: Grid, unit: MapUnit) -> None:
     axes.text(0.04, 0.06, label, fontsize=7, bbox={"facecolor": "white", "alpha": 0.7, "pad": 1, "lw": 0}, **place)
 
 
+def aspect(grid: Grid, unit: MapUnit) -> float:
+    return 1 / max(math.cos(math.radians((grid.bounds[1] + grid.bounds[3]) / 2)), 0.2) if unit.geographic else 1
+
+
 def frame_map(axes: Any, grid: Grid, title: str, unit: MapUnit) -> None:
     left, bottom, right, top = grid.bounds
-    aspect = 1 / max(math.cos(math.radians((bottom + top) / 2)), 0.2) if unit.geographic else 1
-    axes.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect)
+    axes.set(xlim=(left, right), ylim=(bottom, top), aspect=aspect(grid, unit))
     axes.set_title(literal(title), fontsize=10)
     axes.ticklabel_format(useOffset=False, style="plain")
     axes.locator_params(nbins=4)
@@ -113,9 +118,34 @@ def draw_points(axes: Any, coordinates: Array, values: Array, colours: str, smal
 
 
 def draw_lines(axes: Any, lines: Sequence[BreakLine]) -> None:
+    """Candidates are dashed."""
     from matplotlib.collections import LineCollection
 
-    axes.add_collection(LineCollection([line.coordinates for line in lines], colors=BREAK_COLOUR, linewidths=1.4))
+    tested, others = (
+        [line.coordinates for line in lines if (line.recurrence is None) == each] for each in (True, False)
+    )
+    axes.add_collection(LineCollection(others, colors="white", linewidths=2.0, alpha=0.7))
+    axes.add_collection(LineCollection(others, colors=CANDIDATE_COLOUR, linewidths=1.0, linestyles="--"))
+    axes.add_collection(LineCollection(tested, colors=BREAK_COLOUR, linewidths=1.4))
+
+
+def draw_relief(figure: Any, grid: Grid, cells: Array, unit: MapUnit) -> None:
+    """Brunsdon's (2011) view of a surface as a landscape, from its lower side, so that the cliffs face the viewer."""
+    from matplotlib.colors import LightSource
+
+    importlib.import_module("mpl_toolkits.mplot3d")  # older matplotlib does not do so by itself
+    step, (low, high) = 1 + max(cells.shape) // _RELIEF_SIDE, stretch(cells, "sequential")
+    x, y = grid.centres().T.reshape(2, *cells.shape)[:, ::step, ::step]
+    z, known = np.clip(cells[::step, ::step], low, high), np.isfinite(cells[::step, ::step])
+    axes = figure.add_subplot(projection="3d")
+    colours = colour_map("sequential")(np.nan_to_num((z - low) / (high - low)))
+    colours = LightSource(250, 50).shade_rgb(colours[:, :, :3], np.where(known, z, low) / (high - low), 0.8, "soft", 15)
+    axes.plot_surface(x, y, z, facecolors=colours, rstride=1, cstride=1, shade=False, linewidth=0, antialiased=False)
+    east, north = (np.mean((z - np.nanmean(z))[known] * (each - each.mean())[known]) for each in (x, y))
+    axes.view_init(42, math.degrees(math.atan2(-north, -east)) + 20)
+    width, height = np.ptp(x) or 1, np.ptp(y) * aspect(grid, unit) or 1
+    axes.set_box_aspect((width, height, max(width, height) / 6))
+    axes.set(xticks=[], yticks=[], zticks=[], xlabel="West to east", ylabel="South to north")
 
 
 def log_axis(axes: Any, label: str, values: Array) -> None:

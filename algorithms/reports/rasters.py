@@ -75,6 +75,7 @@ def describe_jumps(
     observed: RasterMap,
     cells: Array,
     lines: Sequence[BreakLine],
+    candidates: Sequence[BreakLine],
     profile: Callable[[int], tuple[Array, Array]],
 ) -> None:
     """``cells`` holds the strength, the flag and the azimuth. ``profile`` gives the cross-sections of the nth line."""
@@ -83,7 +84,7 @@ def describe_jumps(
     def draw_map(figure: Any) -> None:
         axes = figure.subplots()
         observed.draw(axes, observed.values, "sequential", observed.name)
-        figures.draw_lines(axes, lines)
+        figures.draw_lines(axes, [*candidates, *lines])
         label = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "edgecolor": BREAK_COLOUR}
         for number, line in enumerate(strongest, start=1):
             middle = line.coordinates[len(line.coordinates) // 2]
@@ -101,7 +102,7 @@ def describe_jumps(
     caption = (
         "The raster, with the break lines in red." if lines else "The raster. No step stands out from its roughness."
     )
-    report.figure(caption, draw_map, figures.map_height(observed.grid))
+    report.figure(caption + " Candidates are dashed." * bool(candidates), draw_map, figures.map_height(observed.grid))
     if strongest:
         _describe_strongest(
             report, strongest, [profile(number) for number in range(len(strongest))], observed.unit.suffix

@@ -10,7 +10,7 @@ from ...core.base.words import counted, rounded
 if TYPE_CHECKING:
     from ...core.compare.appraisal import Appraisal
 
-_NOTHING = 0.05  # of the variation
+NOTHING = 0.05  # of the variation
 _ALIKE = 0.01
 
 
@@ -27,7 +27,7 @@ class Circumstances(NamedTuple):
 
 
 def _next_step(found: Appraisal, run: Circumstances) -> str:
-    if found.explained < _NOTHING:
+    if found.explained < NOTHING:
         return "add covariates that explain the values, or check that this is the right field"
     if not run.is_measurement:
         return "try kernel regression of the 0 and 1 values, which can follow local patterns"
@@ -51,7 +51,7 @@ def surface_verdict(found: Appraisal, run: Circumstances) -> list[str]:
     sentences = [f"{error}."]
     if math.isnan(found.explained):
         return [f"Every value of '{run.name}' is the same, so the map is flat."]
-    if found.explained < _NOTHING:
+    if found.explained < NOTHING:
         what = "Location and the covariates explain" if run.has_covariates else "Location explains"
         sentences.append(f"{what} next to nothing: the overall mean predicts about as well. Do not trust any pattern.")
     else:

@@ -11,28 +11,33 @@ import numpy as np
 from qgis.core import QgsWkbTypes
 
 from ... import core
-from ...core.base.checks import Array
+from ...core.base.checks import Array, InputError
 from ...core.base.options import MAX_AREAS, MAX_SIMULATIONS
 from ...core.base.words import rounded
 from ...core.geometry.grid import TILE_SIDE, tiles_of
 from ..bases.fitted import Fitted
 from ..bases.idle_settings import warn_if_changed
+from ..bases.map_series import MapSeries, group_field
 from ..bases.map_unit import unit_of
 from ..bases.outputs import features_with, result_names, write_rasters, write_report, write_rows
 from ..bases.run import Run
+from ..bases.series_features import repeated
 from ..bases.survey_algorithm import SurveyAlgorithm
 from ..framework import parameters as p
 from ..framework.compat import make_field
 from ..framework.progress import Stages
 from ..reading.areas import Areas, read_areas
+from ..reading.groups import Groups
 from ..reading.numbers import quote
 from ..reading.points import evaluate_where_known
 from ..reports import areas as sections
 from ..reports.page import Report
+from ..reports.series import describe_means
 from ..writing.features import Rows
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
 from ..writing.styles import GraduatedStyle
+from ..writing.time_line import played
 
 _NEARLY_ALL = 0.98
 _WHOLE_NUMBERS = ("n_points", "extrapolated")
@@ -55,6 +60,9 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
         it, from 'above_lo' to 'above_hi'; 'mean_above' for that part; and 'excess', the volume above the threshold.
         'Above' counts patches as small as one sample.
 
+        With a date or group field, each polygon has a row for each 'group'. The dates borrow from each other, as in
+        'Map many fields or dates'.
+
         Uses block kriging and conditional simulation, as in Chilès and Delfiner (2012)."""
 
     def own_parameters(self) -> list[p.Parameter]:
@@ -67,6 +75,7 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
                 p.SourceType.TypeVectorPolygon,
             ),
             p.number("THRESHOLD", "Threshold, in the value's units", "A limit, for the area above it.", lowest=None),
+            group_field("Each area gets a row for each of its values, such as a catchment's rain for each day."),
             *p.advanced(
                 p.integer(
                     "SIMULATIONS",
@@ -89,6 +98,14 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
                 "A band for each map that the data allow, as rough as the ground. Many cells take long.",
             ),
         ]
+
+    def check_choices(self, run: Run) -> None:
+        super().check_choices(run)
+        if run.given("GROUP_FIELD") and run.given("OUTPUT_SIMULATIONS"):
+            raise InputError(
+                f"Possible maps are asked for with the group field '{run.text('GROUP_FIELD')}', but they are for one "
+                "group at a time. Skip that output, or filter the layer to one group."
+            )
 
     def raster_plan(self, run: Run) -> RasterPlan:
         return replace(super().raster_plan(run), bands=run.integer("SIMULATIONS") or 1)
@@ -124,23 +141,68 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
             areas.require_areas(len(shapes))
             if run.given("OUTPUT_SIMULATIONS"):
                 possible_maps.require_few_enough(area.grid.rows * area.grid.columns, count)
+        measure = partial(
+            core.AreaStatistics,
+            areas=shapes,
+            threshold=run.number("THRESHOLD"),
+            level=run.number("LEVEL") or 0.95,
+            simulations=count,
+            covariates=partial(covariates.in_features, run.log, given.table if given else None),
+        )
+        if run.given("GROUP_FIELD"):
+            self._by_group(run, stage, fitted, measure, given)
+            return
         with stage("fit"):
             model = self.fit(run, fitted)
         with stage("areas"):
-            settings = run.number("THRESHOLD"), run.number("LEVEL") or 0.95, count
-            found = core.AreaStatistics(
-                model, shapes, *settings, partial(covariates.in_features, run.log, given.table if given else None)
-            )
+            found = measure(model)
         self._announce(run, fitted, found, given)
+        self._warn(run, found, given)
         if run.given("OUTPUT_FEATURES"):
             with stage("writing"):
-                self._write_areas(run, fitted, found, given)
+                self._write_areas(run, fitted, [found.columns], given, None)
         if run.given("OUTPUT_SIMULATIONS"):
             with stage("rasters"):
                 self._write_maps(run, fitted, found, count)
         if run.given("REPORT"):
             with stage("report"):
                 self._write_report(run, fitted, found, given)
+
+    def _by_group(
+        self, run: Run, stage: Stages, fitted: Fitted, measure: Callable[[Any], Any], given: Areas | None
+    ) -> None:
+        series = MapSeries(run, fitted.points)
+        columns: list[dict[str, Array]] = []
+        with stage("fit"):
+            series.fit(self.settings(run, fitted))
+        means = np.full((len(series.entries), 3), np.nan)
+        with stage("areas"), series.models() as models:
+            for entry, model in models:
+                columns.append({})
+                if model is not None:
+                    found = measure(model)
+                    columns[-1], means[entry.group] = found.columns, found.overall["mean"]
+        self.note_outliers(run)
+        labels, level = [each.name for each in series.entries], run.number("LEVEL") or 0.95
+        ends = (
+            f"{rounded(means[each, 0])} ({labels[each]})"
+            for each in (np.nanargmin(means[:, 0]), np.nanargmax(means[:, 0]))
+        )
+        run.log.verdict(
+            f"Over the {len(labels):,} values of '{run.text('GROUP_FIELD')}', the mean '{fitted.name}' "
+            + "of all the ground runs from {} to {}.".format(*ends),
+            f"The ranges are for {100 * level:g}% confidence.",
+        )
+        self._warn(run, found, given)
+        lacking = {name: each if name == "area" else np.full(len(each), np.nan) for name, each in found.columns.items()}
+        if run.given("OUTPUT_FEATURES"):
+            with stage("writing"):
+                self._write_areas(run, fitted, [each or lacking for each in columns], given, series.groups)
+        if run.given("REPORT"):
+            with stage("report"):
+                report = Report(run.log, f"{fitted.name} over areas")
+                describe_means(report, fitted.name, labels, means, run.number("THRESHOLD"))
+                write_report(run, report)
 
     def _announce(self, run: Run, fitted: Fitted, found: Any, given: Areas | None) -> None:
         columns, threshold, level = found.columns, run.number("THRESHOLD"), run.number("LEVEL") or 0.95
@@ -162,6 +224,9 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
             )
         overlaps = " Ground that is in several areas counts once for each." if known.sum() > 1 else ""
         run.log.verdict(*sentences, f"The ranges are for {100 * level:g}% confidence.{overlaps}")
+
+    def _warn(self, run: Run, found: Any, given: Areas | None) -> None:
+        columns, known = found.columns, np.isfinite(found.columns["mean"])
         partial_remedy = "The rest of each stands for all of it, so its totals may be far off."
         if given is None:
             if found.covered[0] < _NEARLY_ALL:
@@ -187,24 +252,33 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
             "Their results are NULL.",
         )
 
-    def _write_areas(self, run: Run, fitted: Fitted, found: Any, given: Areas | None) -> None:
-        kinds = {name: int if name in _WHOLE_NUMBERS else float for name in found.columns}
+    def _write_areas(
+        self, run: Run, fitted: Fitted, columns: list[dict[str, Array]], given: Areas | None, groups: Groups | None
+    ) -> None:
+        """There are columns for each group."""
+        numbers = {name: int if name in _WHOLE_NUMBERS else float for name in columns[0]}
+        kinds = {**numbers, "group": groups.kind} if groups else numbers
         names = dict(zip(kinds, result_names(run, given.table.source.fields.names() if given else [], list(kinds))))
         fields = [make_field(names[name], kind) for name, kind in kinds.items()]
-        results = (
-            [None if np.isnan(value) else kind(value) for value, kind in zip(row, kinds.values())]
-            for row in zip(*found.columns.values())
-        )
+        table = np.array([list(each.values()) for each in columns]).transpose(2, 0, 1)  # areas, groups, results
+
+        def cells(row: Array, group: int) -> list[Any]:
+            results = [None if np.isnan(value) else kind(value) for value, kind in zip(row, numbers.values())]
+            return [*results, groups.values[group]] if groups else results
+
         if given is None:
             area = self.inputs.area
-            rows = Rows(fields, QgsWkbTypes.Type.MultiPolygon, area.crs, [(area.outline[0], next(results))], 1)
+            bare = Rows(fields, QgsWkbTypes.Type.MultiPolygon, area.crs, [(area.outline[0], [])], 1)
         else:
-            rows = features_with(run, given.table, fields, results)
+            bare = features_with(run, given.table, fields, ([] for _ in table))
+        rows = repeated(bare, (list(map(cells, each, range(len(each)))) for each in table), table[:, :, 0].size)
         shown, colours, title = "mean", "sequential", f"{fitted.name}: mean of each area"
         if "p_exceed" in kinds:
             shown, colours = "p_exceed", "probability"
             title = f"{fitted.name}: chance that the mean is above {run.number('THRESHOLD'):.10g}"
-        write_rows(run, "OUTPUT_FEATURES", rows, title, GraduatedStyle(names[shown], colours, found.columns[shown]))
+        style = GraduatedStyle(names[shown], colours, np.concatenate([each[shown] for each in columns]))
+        dated = played(style, names["group"], groups.values, groups.periods) if groups else style
+        write_rows(run, "OUTPUT_FEATURES", rows, title, dated)
 
     def _on_grid(self, grid: core.Grid, function: Callable[[Array], Array], bands: int) -> Array:
         """All the cells at once, since each depends on the others."""

@@ -7,6 +7,7 @@ from typing import Any
 from ... import core
 from ...core.base.options import COMBINED, INTERVAL_METHODS, KRIGING_MODELS, MAX_KRIGING_NEIGHBOURS, MAX_ORDER
 from ..bases import shared_parameters as shared
+from ..bases import surface_parameters as surface
 from ..bases.fitted import Fitted
 from ..bases.run import Run
 from ..bases.surface_algorithm import SurfaceAlgorithm
@@ -23,7 +24,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
     METHOD = "kriging"
     GROUP = "smooth"
     DEFAULT_INTERVAL = "prediction"
-    ADVANCED = ("ORDER",)
+    ADVANCED = ("ORDER", "MODEL")
     BASIC = ("TRANSFORM",)
     TAGS = "interpolate, smooth, kriging, geostatistics, variogram, gaussian process, ordinary, universal, spline"
     HELP = """Makes a surface from how alike the data are at each distance and direction.
@@ -33,7 +34,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
         The combined model predicts best. To get one covariance, whose numbers you can quote or type back, choose
         Automatic or name a model.
 
-        The nugget is treated as noise, so the surface passes through the data only when the nugget is 0.
+        The nugget is treated as noise, so the surface does not pass through the points unless you ask it to.
 
         The standard error and limits are for a new observation, as is usual in kriging. Choose a confidence interval
         for those of the noise-free surface, which are narrower.
@@ -54,6 +55,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
         return [
             p.integer("ORDER", "Order of the trend", "0 is ordinary kriging; 1 adds a plane.", 0, 0, MAX_ORDER),
             model,
+            surface.exact(),
             *p.advanced(
                 *numbers,
                 p.flag(
@@ -107,6 +109,7 @@ class KrigingAlgorithm(SurfaceAlgorithm):
             anisotropy_angle=run.number("ANISOTROPY_ANGLE") or 0.0,
             neighbors=run.integer("NEIGHBORS"),
             interval_method=run.option("INTERVAL_METHOD", INTERVAL_METHODS),
+            exact=run.flag("EXACT"),
             **common,
         )
 

@@ -8,6 +8,7 @@ from qgis.core import QgsProcessing
 
 from ... import core
 from ...core.base.options import MAX_FOLDS, METHOD_LABELS, SURFACE_METHODS, VALIDATIONS
+from ..bases import surface_parameters as surface
 from ..bases.fitted import Fitted
 from ..bases.outputs import write_table
 from ..bases.run import Run
@@ -27,7 +28,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
     GROUP = "tools"
     DEFAULT_INTERVAL = "prediction"
     FITTING_COST = 300
-    ADVANCED = ("VALIDATION", "BLEND")
+    ADVANCED = ("METHODS", "VALIDATION", "BLEND")
     BASIC = ("TRANSFORM",)
     TAGS = "interpolate, smooth, best, compare, cross-validation, blend, ensemble, idw, inverse distance, spline, tin"
     HELP = """Maps kriging's combined model, unless another method or a blend clearly predicts your data better.
@@ -66,6 +67,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
                 ["Random", "Spatial blocks"],
             ),
             p.flag("BLEND", "Blend the methods", "A weighted mean of methods often beats the best of them.", True),
+            surface.exact(),
             *p.advanced(p.integer("FOLDS", "Number of folds", "Each is held out in turn.", 5, 2, MAX_FOLDS)),
         ]
 
@@ -79,6 +81,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
             folds=run.integer("FOLDS") or 5,
             validation=run.option("VALIDATION", VALIDATIONS),
             blend=run.flag("BLEND"),
+            exact=run.flag("EXACT"),
             **common,
         )
 

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qgis.core import QgsCategorizedSymbolRenderer, QgsPalettedRasterRenderer, QgsRendererCategory
+from qgis.core import QgsCategorizedSymbolRenderer, QgsRendererCategory
 from qgis.PyQt.QtGui import QColor
 
-from ...core.base.checks import Array
 from ..framework.colours import category_colours
-from .rasters import Band
-from .styles import RasterStyle, plain_symbol
+from .raster_styles import ramp
+from .styles import plain_symbol
 
 
 class CategoryStyle:
@@ -29,19 +28,18 @@ class CategoryStyle:
         layer.setRenderer(QgsCategorizedSymbolRenderer(self._field, categories))
 
 
-class BandStyles(RasterStyle):
-    """A palette for each band that has categories, and pseudocolour for the others."""
+class ClassStyle:
+    """Classes from 1 up, in the order of the ramp."""
 
-    def __init__(self, bands: Sequence[Band], sample: Array, extremes: Array) -> None:
-        super().__init__([(band.name, band.colours) for band in bands], sample, extremes)
-        self._categories = [band.categories for band in bands]
+    def __init__(self, field: str, noun: str, count: int) -> None:
+        self._field, self._noun, self._count = field, noun, count
 
-    def renderer(self, provider: Any, number: int) -> Any:
-        names = self._categories[number]
-        if not names:
-            return super().renderer(provider, number)
-        classes = [
-            QgsPalettedRasterRenderer.Class(code, QColor(colour), name)
-            for code, (name, colour) in enumerate(zip(names, category_colours(len(names))), start=1)
-        ]
-        return QgsPalettedRasterRenderer(provider, number + 1, classes)
+    def __call__(self, layer: Any) -> None:
+        if not layer.isSpatial():
+            return
+        categories = []
+        for number in range(1, self._count + 1):
+            symbol = plain_symbol(layer, ramp("sequential").color((number - 0.5) / self._count).name())
+            symbol.symbolLayer(0).setStrokeColor(QColor("white"))
+            categories.append(QgsRendererCategory(number, symbol, f"{self._noun} {number}"))
+        layer.setRenderer(QgsCategorizedSymbolRenderer(self._field, categories))

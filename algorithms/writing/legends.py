@@ -79,11 +79,16 @@ def classes(values: Array, colours: str, count: int) -> list[tuple[float, float,
     return [(bounds[n], bounds[n + 1], f"{label(shown[n])} to {label(shown[n + 1])}") for n in range(count)]
 
 
-def height_classes(heights: Sequence[float]) -> list[tuple[float, float, str]]:
-    """Up to three classes of break, from the lowest to the highest."""
+def height_classes(heights: Sequence[float], are_logs: bool = False) -> list[tuple[float, float, str]]:
+    """Up to three classes of break, from the lowest to the highest. Logs are labelled as ratios."""
     lowest, highest = min(heights, default=0.0), max(heights, default=1.0)
+    unit = "times as high" if are_logs else "high"
+
+    def named(height: float) -> str:
+        return label(rounded(math.exp(height), math.expm1(abs(height)) / 5) if are_logs else height)
+
     if highest - lowest <= 0.1 * abs(highest):
-        return [(lowest, highest, f"About {label(rounded((lowest + highest) / 2, abs(highest) / 10))} high")]
+        return [(lowest, highest, f"About {named(rounded((lowest + highest) / 2, abs(highest) / 10))} {unit}")]
     shown = round_levels(np.linspace(lowest, highest, 4))
     bounds = [lowest, *shown[1:-1], highest]
-    return [(bounds[n], bounds[n + 1], f"{label(shown[n])} to {label(shown[n + 1])} high") for n in range(3)]
+    return [(bounds[n], bounds[n + 1], f"{named(shown[n])} to {named(shown[n + 1])} {unit}") for n in range(3)]

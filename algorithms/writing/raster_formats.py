@@ -75,6 +75,11 @@ def convert(dataset: Any, path: Path, driver: str) -> None:
         side_file.write_text(old.replace("<PAMDataset>", entry, 1), encoding="utf-8")
 
 
+def require_bands(path: str, driver: str, count: int) -> None:
+    if count > 1 and driver in _ONE_BAND_DRIVERS:
+        raise InputError(f"'{path}' can hold one band, but the result has {count}. Use a .tif file.")
+
+
 def _driver_for(path: str, plan: RasterPlan) -> str:
     extension = Path(path).suffix.lower().lstrip(".")
     name = {"tif": "GTiff", "tiff": "GTiff", "asc": "AAIGrid"}.get(extension)
@@ -83,8 +88,7 @@ def _driver_for(path: str, plan: RasterPlan) -> str:
     types = (driver and driver.GetMetadataItem("DMD_CREATIONDATATYPES")) or "Float32"
     if driver is None or name == "VRT" or "Float32" not in types:
         raise InputError(f"'{path}' does not name a raster format that stores real numbers. Use .tif, .gpkg or .asc.")
-    if plan.bands > 1 and name in _ONE_BAND_DRIVERS:
-        raise InputError(f"'{path}' can hold one band, but the result has {plan.bands}. Use a .tif file.")
+    require_bands(path, name, plan.bands)
     transform = plan.grid.transform if plan.grid else (0, 1, 0, 0, 0, -1)
     if name in _ONE_BAND_DRIVERS and (transform[2] or transform[4] or transform[5] > 0):
         raise InputError(f"'{path}' can hold only a north-up grid, and this one is not. Use a .tif file.")

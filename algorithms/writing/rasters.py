@@ -20,8 +20,9 @@ from ...core.geometry.grid import TILE_SIDE, Grid, Tile
 from .busy_files import patiently
 from .raster_formats import RasterTarget, convert, set_crs
 from .staging import Staging, writing_with_gdal
+from .time_line import Period
 
-_PREVIEW_SIDE = 800
+_PREVIEW_SIDE, _PREVIEW_CELLS = 800, 4_000_000  # the latter over all the passes
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Band:
     name: str
     colours: str = "sequential"
     categories: Sequence[str] = ()  # the names of the codes 1, 2, …, if it holds those
+    series: str = ""  # the bands of one series share a colour scale
+    period: Period | None = None
 
 
 @dataclass(frozen=True)
@@ -85,13 +88,15 @@ class _RasterFile:
                 self._dataset.GetRasterBand(number).SetDescription(band.name)
                 self._dataset.GetRasterBand(number).SetNoDataValue(self._nodata)
 
-    def write(self, tile: Tile, values: Array) -> None:
+    def write(self, tile: Tile, values: Array, first: int) -> None:
         known = np.isfinite(values)
         self._lowest = float(values.min(initial=self._lowest, where=known))
         cells: Array = np.ascontiguousarray(np.moveaxis(np.where(known, values, self._nodata), 2, 0), dtype=self._dtype)
         with writing_with_gdal(self.path):
-            self._dataset.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, cells.tobytes())
-            self._dataset.FlushCache()  # otherwise GDAL's cache, not the tile, sets the memory used
+            for number, layer in enumerate(cells, start=first + 1):
+                band = self._dataset.GetRasterBand(number)
+                band.WriteRaster(tile.column, tile.row, tile.columns, tile.rows, layer.tobytes())
+                band.FlushCache()  # otherwise GDAL's cache, not the tile, sets the memory used
 
     def _replace_nan(self) -> None:
         """Give NoData a round number far below every value, for formats whose readers do not know NaN."""
@@ -140,11 +145,15 @@ def write_tiles(
     frame: RasterFrame,
     tiles: Iterable[tuple[Tile, Array]],
     staging: Staging,
+    passes: int = 1,
 ) -> Preview:
-    """Write the outputs that have a target. Each tile holds the bands of all the outputs, in order."""
-    grid, columns = frame.grid, band_slices(outputs)
-    small = grid.coarsened(_PREVIEW_SIDE)
+    """Write the outputs that have a target. Each tile holds the bands of all the outputs, in order.
+
+    With several ``passes``, the tiles cover the grid that many times, each time with the next band of each output.
+    """
+    grid, columns, done = frame.grid, band_slices(outputs), 0
     count = columns[-1].stop
+    small = grid.coarsened(_PREVIEW_SIDE if passes == 1 else min(math.isqrt(_PREVIEW_CELLS // count), _PREVIEW_SIDE))
     preview = Preview(small, np.full((small.rows, small.columns, count), np.nan), np.full((2, count), np.nan))
     down = ((np.arange(small.rows) + 0.5) * grid.rows / small.rows).astype(int)
     across = ((np.arange(small.columns) + 0.5) * grid.columns / small.columns).astype(int)
@@ -156,15 +165,19 @@ def write_tiles(
             if output.parameter in targets:
                 file = _RasterFile(targets[output.parameter], output, frame, staging)
                 stack.callback(file.abandon)
-                files.append((file, part))
+                files.append((file, slice(part.start // passes, part.stop // passes)))
         for tile, values in tiles:
+            first, done = done // (grid.rows * grid.columns), done + tile.rows * tile.columns
             for file, part in files:
-                file.write(tile, values[:, :, part])
-            preview.extremes[0] = np.fmin(preview.extremes[0], np.fmin.reduce(np.fmin.reduce(values)))
-            preview.extremes[1] = np.fmax(preview.extremes[1], np.fmax.reduce(np.fmax.reduce(values)))
+                file.write(tile, values[:, :, part], first)
+            extremes = preview.extremes[:, first::passes]
+            extremes[0] = np.fmin(extremes[0], np.fmin.reduce(np.fmin.reduce(values)))
+            extremes[1] = np.fmax(extremes[1], np.fmax.reduce(np.fmax.reduce(values)))
             rows = slice(*np.searchsorted(down, [tile.row, tile.row + tile.rows]))
             cells = slice(*np.searchsorted(across, [tile.column, tile.column + tile.columns]))
-            preview.values[rows, cells] = values[np.ix_(down[rows] - tile.row, across[cells] - tile.column)]
+            preview.values[rows, cells, first::passes] = values[
+                np.ix_(down[rows] - tile.row, across[cells] - tile.column)
+            ]
         for file, _ in files:
             file.finish()
     return preview

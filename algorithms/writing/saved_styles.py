@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from osgeo import gdal, ogr
-from qgis.core import Qgis, QgsMemoryProviderUtils, QgsReadWriteContext
+from qgis.core import Qgis, QgsMemoryProviderUtils, QgsRasterLayerTemporalProperties, QgsReadWriteContext
 from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.base.checks import InputError
@@ -16,6 +16,8 @@ from ..framework.log import Log
 from .features import Rows
 from .side_files import siblings
 from .staging import Staging, writing_with_gdal
+from .styles import STAND_IN
+from .time_line import Period, play_bands
 
 STYLE_TABLE = "layer_styles"
 VECTORS_WITH_STYLE_FILES = (".shp", ".geojson", ".json", ".fgb", ".gml", ".tab", ".mif")
@@ -38,8 +40,15 @@ def _document() -> tuple[QDomDocument, Any]:
     return document, root
 
 
-def raster_qml(renderer: Any) -> str:
+def _include(root: Any, category: str) -> None:
+    root.setAttribute("styleCategories", f"{root.attribute('styleCategories')}|{category}")
+
+
+def raster_qml(renderer: Any, periods: Mapping[int, Period]) -> str:
     document, root = _document()
+    if play_bands(times := QgsRasterLayerTemporalProperties(), periods):
+        _include(root, "Temporal")
+        times.writeXml(root, document, QgsReadWriteContext())
     pipe = document.createElement("pipe")
     root.appendChild(pipe)
     renderer.writeXml(document, pipe)
@@ -48,9 +57,17 @@ def raster_qml(renderer: Any) -> str:
 
 def vector_qml(rows: Rows, style: Callable[[Any], None]) -> str:
     layer = QgsMemoryProviderUtils.createMemoryLayer("style", rows.layout, rows.geometry_type, rows.crs)
+    layer.setCustomProperty(STAND_IN, True)
     style(layer)
     document, root = _document()
     root.appendChild(layer.renderer().save(document, QgsReadWriteContext()))
+    if layer.labelsEnabled():
+        _include(root, "Labeling")
+        root.setAttribute("labelsEnabled", "1")
+        root.appendChild(layer.labeling().save(document, QgsReadWriteContext()))
+    if layer.temporalProperties().isActive():
+        _include(root, "Temporal")
+        layer.temporalProperties().writeXml(root, document, QgsReadWriteContext())
     return document.toString()
 
 

@@ -10,7 +10,16 @@ from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QTimer
 
 # From the top of the map down. Other rasters follow.
-_ORDER = ("OUTPUT_BREAKS", "OUTPUT_BANDS", "OUTPUT_FEATURES", "INPUT", "OUTPUT", "OUTPUT_EXCEEDANCE", "OUTPUT_SE")
+_ORDER = (
+    "OUTPUT_BREAKS",
+    "OUTPUT_BANDS",
+    "OUTPUT_FEATURES",
+    "INPUT",
+    "OUTPUT_CONTOURS",
+    "OUTPUT",
+    "OUTPUT_EXCEEDANCE",
+    "OUTPUT_SE",
+)
 
 
 def depth(parameter: str) -> int:

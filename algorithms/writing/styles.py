@@ -6,28 +6,20 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
 from qgis.core import (
-    QgsColorRampLegendNodeSettings,
-    QgsColorRampShader,
     QgsExpression,
     QgsFillSymbol,
-    QgsGradientColorRamp,
-    QgsGradientStop,
     QgsGraduatedSymbolRenderer,
     QgsHashedLineSymbolLayer,
     QgsLineSymbol,
-    QgsMapLayerLegendUtils,
     QgsMapLayerStyle,
     QgsMarkerSymbol,
     QgsPalLayerSettings,
     QgsProcessingContext,
     QgsProcessingLayerPostProcessorInterface,
-    QgsProject,
-    QgsRasterShader,
     QgsRendererRange,
     QgsRuleBasedRenderer,
-    QgsSingleBandPseudoColorRenderer,
+    QgsSimpleLineSymbolLayer,
     QgsSingleSymbolRenderer,
     QgsSymbol,
     QgsTextFormat,
@@ -35,22 +27,17 @@ from qgis.core import (
     QgsWkbTypes,
 )
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
 
 from ...core.base.checks import Array
 from ..framework.canvas import redraw
-from ..framework.colours import BREAK_COLOUR, RAMPS
+from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, RAMPS
 from . import legends
-from .stacking import when_in_tree
 
-_HEADINGS = {
-    "se": "Standard error",
-    "lower": "Lower limit",
-    "upper": "Upper limit",
-    "p_exceed": "Chance",
-    "jump": "Break",
-}
-_SCALES = {"none": "", "log": " (log scale)", "sqrt": " (square root scale)"}
+MOST_STYLES = 60  # a longer menu is of no use, and each style is stored whole in the project
+_SCALES = {"none": "", "log": "", "sqrt": " (square root scale)"}
+STAND_IN = "geosmooth/stand-in"  # marks a layer that is styled only to save its first style
 _OUR_STYLES = "geosmooth/styles"
 _WIDTHS = (0.3, 0.7, 1.2)  # of break lines, in millimetres
 
@@ -79,6 +66,9 @@ def style_on_load(details: QgsProcessingContext.LayerDetails, style: Callable[[A
 
 def offer_styles(layer: Any, names: Sequence[str], show: Callable[[Any, int], None]) -> None:
     """Show the first style, and put several in the layer's Styles menu, in place of those of an earlier result."""
+    if layer.customProperty(STAND_IN):
+        show(layer, 0)
+        return
     manager = layer.styleManager()
     earlier = [name for name in manager.styles() if name in (*names, *(layer.customProperty(_OUR_STYLES) or ()))]
     if earlier and manager.currentStyle() not in earlier:  # that one is the user's own
@@ -94,69 +84,6 @@ def offer_styles(layer: Any, names: Sequence[str], show: Callable[[Any, int], No
         saved.readFromLayer(layer)
         manager.addStyle(names[number], saved)
     show(layer, 0)
-
-
-def _ramp(colours: str) -> QgsGradientColorRamp:
-    names = RAMPS[colours]
-    stops = [QgsGradientStop(place / (len(names) - 1), QColor(name)) for place, name in enumerate(names)]
-    return QgsGradientColorRamp(QColor(names[0]), QColor(names[-1]), False, stops[1:-1])
-
-
-def _head_legend(layer: Any, text: str) -> None:
-    """In place of "Band 1: … (Gray)". The heading would not follow a change of band, so this is for one band only."""
-
-    def rename() -> None:
-        node = QgsProject.instance().layerTreeRoot().findLayer(layer_id)
-        if node is not None:
-            QgsMapLayerLegendUtils.setLegendNodeUserLabel(node, 0, _HEADINGS.get(text, text.capitalize()))
-            node.layer().legend().itemsChanged.emit()
-
-    layer_id = layer.id()
-    when_in_tree(QgsProject.instance(), layer_id, rename)
-
-
-class RasterStyle:
-    """Pseudocolour for each band. Several bands become named styles, in the layer's Styles menu.
-
-    ``extremes`` has a row of the bands' lowest values, and one of their highest.
-    """
-
-    def __init__(self, bands: Sequence[tuple[str, str]], sample: Array, extremes: Array) -> None:
-        self._extremes = extremes.T.tolist()
-        self._bands = [
-            (name, colours, *legends.levels(sample[:, :, i], colours, len(RAMPS[colours])))
-            for i, (name, colours) in enumerate(bands)
-        ]
-
-    def renderer(self, provider: Any, number: int) -> Any:
-        _, colours, levels, is_even = self._bands[number]
-        low, high = levels[0], levels[-1]
-        first, last = legends.end_labels(levels, *self._extremes[number])
-        labels = [first, *map(legends.label, legends.round_levels(np.array(levels))[1:-1]), last]
-        function = QgsColorRampShader(low, high, _ramp(colours))
-        shades = [QColor(name) for name in RAMPS[colours]]
-        if colours == "flag":
-            shades[0].setAlpha(0)  # so that the marked cells are seen on their input
-        function.setColorRampItemList([QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, shades, labels)])
-        legend = QgsColorRampLegendNodeSettings()
-        legend.setUseContinuousLegend(is_even and colours != "flag")  # a bar is labelled only at its ends
-        legend.setMinimumLabel(first)
-        legend.setMaximumLabel(last)
-        function.setLegendSettings(legend)
-        shader = QgsRasterShader(low, high)
-        shader.setRasterShaderFunction(function)
-        renderer = QgsSingleBandPseudoColorRenderer(provider, number + 1, shader)
-        renderer.setClassificationMin(low)
-        renderer.setClassificationMax(high)
-        return renderer
-
-    def _show(self, layer: Any, number: int) -> None:
-        layer.setRenderer(self.renderer(layer.dataProvider(), number))
-
-    def __call__(self, layer: Any) -> None:
-        offer_styles(layer, [name for name, *_ in self._bands], self._show)
-        if len(self._bands) == 1:
-            _head_legend(layer, self._bands[0][0])
 
 
 def plain_symbol(layer: Any, colour: str) -> QgsSymbol:
@@ -227,7 +154,7 @@ def _break_symbol(width: float) -> QgsLineSymbol:
 
 def _height_rules(field: str, heights: Sequence[float], scale: str) -> list[Any]:
     """A width for each class of height. The outer classes are open, so that no line is lost to rounding."""
-    classes, column = legends.height_classes(heights), QgsExpression.quotedColumnRef(field)
+    classes, column = legends.height_classes(heights, scale == "log"), QgsExpression.quotedColumnRef(field)
     rules = []
     for number, ((low, high, label), width) in enumerate(zip(classes, _WIDTHS if len(classes) > 1 else _WIDTHS[1:])):
         tests = [f"{column} > {low!r}"] * (number > 0) + [f"{column} <= {high!r}"] * (number < len(classes) - 1)
@@ -269,6 +196,21 @@ class BorderStyle:
                 rule.appendChild(child)
             root.appendChild(rule)
         layer.setRenderer(QgsRuleBasedRenderer(root))
+
+
+def candidate_style(layer: Any) -> None:
+    """Dashed, as they are not tested."""
+    symbol, dashes = (
+        QgsLineSymbol.createSimple({"color": "255,255,255,170", "width": "0.9"}),
+        QgsSimpleLineSymbolLayer(QColor(CANDIDATE_COLOUR), 0.45),
+    )
+    dashes.setPenStyle(Qt.PenStyle.DashLine)
+    symbol.appendSymbolLayer(dashes)
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
+
+
+def border_line_style(layer: Any) -> None:
+    layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": CANDIDATE_COLOUR, "width": "0.4"})))
 
 
 def pale_style(layer: Any) -> None:

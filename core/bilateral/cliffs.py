@@ -33,6 +33,20 @@ def _compare_sides(
     return results
 
 
+def cut_off(data: Observations, window: Window, value_window: ValueWindow) -> Array:
+    """For each observation, the mean over its window of the differences from it that the value window leaves out."""
+
+    def at(rows: Array) -> Array:
+        results = np.zeros(len(rows))
+        for block in Neighbourhoods(data, window, data.positions[rows]):
+            own, others = data.values[rows[block.rows]], data.values[block.members]
+            lost = block.weights * (1 - value_window.weights(own, others)) * np.abs(others - own[:, None])
+            results[block.rows] = lost.sum(axis=1) / block.weights.sum(axis=1)
+        return results
+
+    return map_rows(at, data.positions)
+
+
 def bilateral_breaks(data: Observations, window: Window, value_window: ValueWindow) -> list[BreakLine]:
     """Voronoi edges whose two sides are not averaged together, joined into lines.
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..base import checks
 from ..base.checks import Array
@@ -22,17 +23,17 @@ from ..geometry.area import Area
 from ..geometry.barriers import Lines
 from ..geometry.grid import TILE_SIDE
 from ..geometry.lines import BreakLine
-from ..geometry.space import Geographic
+from ..geometry.space import Geographic, embed
 from ..kriging.bias import Smoother
 from ..windows.bandwidth import WindowChoice, WindowRequest
 from ..windows.kernel_means import KernelMeans, LeftOutMeans
 from ..windows.kernels import Window
 from ..windows.layout import Layout
-from ..windows.neighbourhood import TOLERANCE, loose_tolerance, sites_in_reach
+from ..windows.neighbourhood import TOLERANCE, local_means, loose_tolerance, sites_in_reach
 from ..windows.observations import Observations
 from ..windows.resampled_means import ResampledMeans, ValueWindow
 from ..windows.validation import Validation
-from .cliffs import bilateral_breaks
+from .cliffs import bilateral_breaks, cut_off
 from .gridded import gridded_means
 from .search import BilateralChoice, bilateral_means, choose_bilateral
 
@@ -89,6 +90,13 @@ class BilateralRegression(WindowSettings, Surface["BilateralMethod"]):
     def breaks(self) -> list[BreakLine]:
         """The cliff edges of the unbagged surface, strongest first."""
         return self._method.breaks()
+
+    def strength(self, coordinates: ArrayLike) -> Array:
+        """How much the value window cuts off near each location. It grows with a cliff's height.
+
+        If no value window did better than none, it is for the best of those that were tried.
+        """
+        return self._method.strength(embed(checks.as_coordinates(coordinates), self.geographic))
 
 
 class _Bilateral(Predictor):
@@ -178,3 +186,14 @@ class BilateralMethod(ChosenWindow, Smoother):
 
     def breaks(self) -> list[BreakLine]:
         return bilateral_breaks(self.layout.places, self._choice.window, self._values)
+
+    @cached_property
+    def _cut_off(self) -> Array:
+        delta, tried = self.delta_, self.delta_curve_
+        if math.isinf(delta) and tried is not None and len(tried[0]) > 1:
+            delta = float(tried[0][np.argmin(tried[1][:-1])])
+        return cut_off(self.layout.places, self._choice.window, replace(self._values, delta=delta))
+
+    def strength(self, points: Array) -> Array:
+        near = partial(local_means, self.layout.places, self._choice.window, values=self._cut_off)
+        return 2 * np.maximum(map_points(near, points), 0)

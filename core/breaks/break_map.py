@@ -13,23 +13,30 @@ from scipy.special import ndtr
 from ..base.checks import Array
 from ..base.execution import batches, checkpoint, portion
 from ..geometry.contours import smooth_path
+from ..geometry.hull import spans_an_area
 from ..geometry.network import is_ring, leftward
+from ..geometry.space import Chart, path_length
+from .candidates import Candidates
 from .courses import Courses
-from .following import continuations, faint_lines
-from .footing import footing_of
-from .innovations import Innovations, Model, usual_model
+from .following import faint_lines
+from .footing import Footing, footing_of
+from .grain import usual_model
+from .innovations import Innovations
 from .joining import joined, trimmed, without_repeats
 from .line_significance import LineWindows, Placement
 from .point_breaks import Trace, clear_lines
 from .roughness import Roughness, fit_roughness
 from .sites import Sites
 from .step_field import StepField, Windows
+from .support import borne_out
+from .turning import TurnedChart, in_own_frame
 
 FEWEST_SITES = 16
 WIDEST_WINDOW = 384
 _CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
-_SURE = 1e-4  # false alarms; so clear a line is not sought again, but only continued
+_SURE = 1e-4  # false alarms
 _SEARCHES = 40  # two sizes of window, which share a twentieth of the significance level; faint lines have the rest
+_BETTER_PLACED = 1.3  # windows place a line best, so another must be this much longer to replace theirs
 _OVERLAP = 7  # of the windows; a line needs less than a surface does
 _NEAR = 0.75  # in spacings
 _PLACING_WINDOW = 40
@@ -40,10 +47,14 @@ def _nowhere(places: Array) -> Array:
 
 
 class BreakMap:
-    """Traces on the chart. Call one of the two searches first."""
+    """Traces on its ``chart``. Call one of the two searches first.
 
-    def __init__(self, sites: Sites, seed: int) -> None:
-        self.sites, self._seed = sites, seed
+    With no ``seed``, nothing depends on a seed, on the order of the sites, or on which way is north.
+    """
+
+    def __init__(self, sites: Sites, chart: Chart, seed: int | None = None) -> None:
+        sites, self.chart = in_own_frame(sites, chart) if seed is None else (sites, TurnedChart(chart))
+        self.sites, self._seed = sites, seed or 0
         self.footing = footing_of(sites)
         self._found: list[Trace] = []
         self._field: StepField | None = None
@@ -55,12 +66,8 @@ class BreakMap:
         return len(self.footing.sites) >= FEWEST_SITES and bool(np.ptp(self.sites.values))
 
     @cached_property
-    def _usual(self) -> tuple[Model, int]:
-        return usual_model(self.footing.sites, self._seed)
-
-    @cached_property
     def _roughness(self) -> Roughness:
-        return fit_roughness(self.footing.sites, self._usual[0], self._seed)
+        return fit_roughness(self.footing.sites, usual_model(self.footing.sites, self._seed), self._seed)
 
     def _clear(self, field: StepField, searches: int = 1) -> list[Trace]:
         traces = clear_lines(self.sites, field, self.footing, self._roughness)
@@ -84,33 +91,37 @@ class BreakMap:
         for number in range(max(len(levels) - 1, 1)):
             with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
-        with portion(0.6, 0.8):
-            white = self._white = Innovations(sites, *self._usual, self.footing.terrace)
+        with portion(0.6, 0.7):
+            white = self._white = Innovations(self.footing)
         clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
         clear = [trace for trace in clear if len(trace.path) > 1]
-        clear.sort(key=lambda trace: -len(trace.path))
-        sure = [trace for trace in clear if trace.false_alarms <= _SURE]
-        with portion(0.8, 1):
-            faint = self._faint(white, without_repeats(sure, sites, white))
-        # Where lines coincide, the first is drawn. Following a line tells best where a doubtful one ends.
-        self._found = [*sure, *faint, *(trace for trace in clear if trace.false_alarms > _SURE)]
+        with portion(0.7, 1):
+            faint = self._faint(white)
 
-    def _faint(self, white: Innovations, sure: list[Trace]) -> list[Trace]:
-        """The continuations of the sure lines, and then other lines, clearest first."""
-        sites, traces = self.footing.sites, []
-        found = [
-            (path, trace.false_alarms)
-            for trace in sure
-            if not is_ring(trace.path)
-            for path in continuations(sites, white, trace.path, self._seed)
+        def precedence(trace: Trace, favour: float) -> tuple[float, float]:
+            return max(trace.false_alarms, _SURE), -favour * path_length(trace.path)
+
+        # Where lines coincide, the first is drawn: the clearest, and of sure ones the longest.
+        ranked = [(precedence(each, _BETTER_PLACED), each) for each in clear] + [
+            (precedence(each, 1), each) for each in faint
         ]
-        found += sorted(faint_lines(sites, white, [trace.path for trace in sure], self._seed), key=lambda each: each[1])
+        self._found = [trace for _, trace in sorted(ranked, key=lambda pair: pair[0])]
+
+    @cached_property
+    def candidates(self) -> Candidates | None:
+        return Candidates(self.footing.sites) if self.is_testable and spans_an_area(self.footing.sites.flat) else None
+
+    def _faint(self, white: Innovations) -> list[Trace]:
+        with portion(0, 0.5):
+            guides, traces = self.candidates.guides() if self.candidates else [], []
+        with portion(0.5, 1):
+            found = faint_lines(white, guides)
         for strides, false_alarms in found:
             if false_alarms < _CREDIBLE:
                 thirds = np.arange(3 * len(strides) - 2) / 3
                 path = np.column_stack([np.interp(thirds, np.arange(len(strides)), axis) for axis in strides.T])
                 path = smooth_path(path, False, 1.0)
-                if (jump := float(self.placement(path).heights.mean())) > 1.5 * self.footing.terrace:
+                if (jump := self._height(path)) > 1.5 * self.footing.terrace:
                     traces.append(Trace(path, jump, false_alarms))
         return traces
 
@@ -120,16 +131,22 @@ class BreakMap:
             found = [trace for trace in self._found if trace.false_alarms <= alpha]
             if self._white:
                 found = joined(without_repeats(found, self.footing.sites, self._white), self.footing.sites)
-                found = [self._mended(trace) for trace in found]
+                found = [part for trace in found for part in borne_out(self._mended(trace), self.sites)]
             self._drawn[alpha] = found
         return self._drawn[alpha]
 
-    def placement(self, path: Array) -> Placement:
+    def _height(self, path: Array) -> float:
+        """On all the sites, since a clump that was merged across the line would lower it."""
+        return float(self.placement(path, self.footing._replace(sites=self.sites)).heights.mean())
+
+    def placement(self, path: Array, footing: Footing | None = None) -> Placement:
         tested = np.unique(np.r_[np.arange(0, len(path), 2), len(path) - 1])
         parts = []
         for batch in batches(tested, 1 + len(tested) // 200):
             checkpoint()
-            parts.append(LineWindows(self.footing, self._roughness, path, batch, _PLACING_WINDOW).placement())
+            parts.append(
+                LineWindows(footing or self.footing, self._roughness, path, batch, _PLACING_WINDOW).placement()
+            )
         columns = [np.interp(np.arange(len(path)), tested, each) for each in np.hstack(parts)]
         return Placement(*gaussian_filter1d(columns, 1.5, axis=1, mode="nearest"))
 

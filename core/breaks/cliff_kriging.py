@@ -13,7 +13,6 @@ from ..estimation.method import Predictor
 from ..gaussian.covariance import CovarianceRequest
 from ..geometry.area import Area
 from ..geometry.lines import line_through
-from ..geometry.space import Chart
 from ..kriging.method import KrigingMethod, KrigingSettings
 from ..kriging.predictors import GaussianPredictor
 from ..windows.layout import Layout
@@ -21,6 +20,7 @@ from ..windows.observations import Observations
 from .break_map import BreakMap
 from .courses import Courses
 from .point_breaks import Trace
+from .turning import TurnedChart
 
 _FELT = 3.0  # in standard errors of a line's position
 
@@ -30,7 +30,7 @@ class BesideCliffs(Predictor):
     """Near a line, a place may truly lie on the other side. A ``soft`` estimate weighs the two sides by that chance."""
 
     kriged: GaussianPredictor
-    chart: Chart
+    chart: TurnedChart
     courses: Courses | None
     soft: bool
 
@@ -55,7 +55,7 @@ class BesideCliffs(Predictor):
 
 class CliffKriging:
     def __init__(self, layout: Layout, found: BreakMap, traces: list[Trace], soft: bool) -> None:
-        self._chart, geographic, courses = layout.places.chart, layout.places.geographic, None
+        self._chart, geographic, courses = found.chart, layout.places.geographic, None
         if 0 < sum(len(trace.path) for trace in traces) <= MAX_BARRIER_VERTICES and len(layout.places.charts) == 1:
             courses = found.courses(traces)
             lines = [line_through(self._chart.lift(trace.path), geographic, trace.jump) for trace in traces]

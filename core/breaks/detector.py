@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from ..estimation.estimator import Estimator
 from ..estimation.response import prepare
 from ..geometry.lines import BreakLine, line_through, select_lines
 from ..geometry.network import leftward
-from ..geometry.space import Chart, Geographic, embed, unembed
+from ..geometry.space import Geographic, embed, unembed
 from ..windows.observations import Observations
 from .break_map import WIDEST_WINDOW, BreakMap
 from .sites import outlier_notes, sites_of
@@ -42,42 +42,67 @@ class FindsBreaks(Estimator):
         """The search in use: "thorough", or "auto" for one in the given window alone."""
         return "thorough" if self.neighbors is None else self.search
 
-    def _searched(self) -> tuple[BreakMap, Chart]:
+    def _searched(self) -> BreakMap:
         raise NotImplementedError
 
     def _on_chart(self, coordinates: ArrayLike) -> Array:
         given = checks.as_numbers("coordinates", coordinates)
         places = checks.as_coordinates(given[:, :2] if given.ndim == 2 else given)
-        return self._searched()[1].project(embed(places, self.geographic))
+        return self._searched().chart.project(embed(places, self.geographic))
 
     def breaks(
         self, alpha: float = 0.05, min_jump: float | None = None, min_length: float | None = None
     ) -> list[BreakLine]:
         """The break lines, strongest first. A map that is rough but unbroken has any with probability ``alpha``."""
         checks.proportion("significance level", alpha, 0.05)
-        found, chart = self._searched()
-        lines = [line_through(chart.lift(t.path), self.geographic, t.jump, t.false_alarms) for t in found.traces(alpha)]
+        found = self._searched()
+        lines = [
+            line_through(found.chart.lift(t.path), self.geographic, t.jump, t.false_alarms) for t in found.traces(alpha)
+        ]
         return select_lines(lines, min_jump, min_length)
+
+    def candidates(
+        self, alpha: float = 0.05, min_jump: float | None = None, min_length: float | None = None
+    ) -> list[BreakLine]:
+        """The other lines along which the values change sharply, and that keep their place in subsamples.
+
+        They are not tested, and a steep slope gives them too. Each has a ``recurrence`` and no p-value.
+        """
+        checks.proportion("significance level", alpha, 0.05)
+        found = self._searched()
+        borders = found.candidates.apart_from([each.path for each in found.traces(alpha)]) if found.candidates else []
+        lines = [
+            replace(line_through(found.chart.lift(path), self.geographic, jump), recurrence=recurrence)
+            for path, jump, recurrence in borders
+        ]
+        return select_lines(lines, min_jump, min_length)
+
+    def strength(self, coordinates: ArrayLike) -> Array:
+        """How sharply the values change near each location: the jump at a border, times how often one lies there."""
+        places, candidates = self._on_chart(coordinates), self._searched().candidates
+        return map_points(candidates.strength, places) if candidates else np.zeros(len(places))
 
     def break_probability(self, coordinates: ArrayLike) -> Array:
         """The chance that a break passes near each location: within three quarters of the spacing of the points.
 
         It is the chance that the nearest line is more than roughness, times the chance that it truly lies there.
         """
-        return map_points(self._searched()[0].chances, self._on_chart(coordinates))
+        return map_points(self._searched().chances, self._on_chart(coordinates))
 
     def band(self, line: BreakLine) -> Array:
         """(vertices, 2, 2): at each vertex, the places to its left and right between which it is 95% sure to lie."""
-        (found, chart), path = self._searched(), self._on_chart(line.coordinates)
+        found, path = self._searched(), self._on_chart(line.coordinates)
         offsets = found.placement(path).margins[:, None] * leftward(np.gradient(path, axis=0))
-        sides = np.stack([unembed(chart.lift(path + sign * offsets), self.geographic) for sign in (1, -1)], axis=1)
+        sides = np.stack(
+            [unembed(found.chart.lift(path + sign * offsets), self.geographic) for sign in (1, -1)], axis=1
+        )
         if self.geographic:
             sides[:, :, 0] += 360 * np.round((line.coordinates[:, :1] - sides[:, :, 0]) / 360)
         return sides
 
     def profile(self, line: BreakLine) -> tuple[Array, Array]:
         """For the places near a line: their distance to its left, and their value above the level midway up it."""
-        found, chart = self._searched()
+        found = self._searched()
         sites, path = found.sites, self._on_chart(line.coordinates)
         starts, along = path[:-1], np.diff(path, axis=0)
         along /= np.maximum(np.linalg.norm(along, axis=1, keepdims=True), 1e-300)
@@ -96,15 +121,15 @@ class FindsBreaks(Estimator):
         heights = (
             sites.values[rows] - np.mean([np.median(sites.values[each], axis=1) for each in near], axis=0)[segment]
         )
-        return (left / chart.stretch(sites.flat[rows]))[beside], heights[beside]
+        return (left / found.chart.stretch(sites.flat[rows]))[beside], heights[beside]
 
 
 @dataclass(repr=False, eq=False)
 class BreakDetector(FindsBreaks):
     """Finds the lines across which z = f(s) + h·[left of the line] + ε has a step h, for a rough but continuous f.
 
-    The "thorough" ``search`` takes clear lines from windows of up to ``neighbors`` places, and follows faint ones by
-    adding up their evidence. "auto" does that unless ``neighbors`` is given, and then looks in that window alone.
+    The "thorough" ``search`` takes clear lines from windows of up to ``neighbors`` places, and tests the candidates for
+    faint ones. "auto" does that unless ``neighbors`` is given, and then looks in that window alone.
 
     >>> from geosmooth.core import sample_points
     >>> [round(line.jump, 1) for line in BreakDetector().fit(*sample_points("step")[:2]).breaks()]
@@ -131,7 +156,7 @@ class BreakDetector(FindsBreaks):
         places, self.transform_ = column.data.at_places(), column.response.transform.kind
         with portion(0, 0.05):
             everyone, usable = sites_of(places)
-            found = BreakMap(everyone.subset(usable), self.seed)
+            found = BreakMap(everyone.subset(usable), places.chart, None if self.search_ == "thorough" else self.seed)
         self.neighbors_ = min(max(int(self.neighbors or WIDEST_WINDOW), MIN_STEP_NEIGHBOURS), len(everyone))
         if self.search_ == "thorough":
             with portion(0.05, 1):
@@ -143,12 +168,15 @@ class BreakDetector(FindsBreaks):
             with portion(0.6, 1):
                 found.search_in(field)
             how = f"Searched only in windows of {self.neighbors_} places."
-        self._found, self.notes_ = (
-            (found, places.chart),
-            [how, *outlier_notes(usable), *found.footing.notes, *column.notes],
-        )
+        self._found, self.notes_ = found, [how, *outlier_notes(usable), *found.footing.notes, *column.notes]
         return self
 
-    def _searched(self) -> tuple[BreakMap, Chart]:
+    def _searched(self) -> BreakMap:
         self._require_fit()
         return self._found
+
+
+def local_levels(model: FindsBreaks, coordinates: ArrayLike) -> Array:
+    """For a picture of the cliffs: the mean of the nearest places on one side of the borders, less their median."""
+    places, candidates = model._on_chart(coordinates), model._searched().candidates
+    return candidates.levels(places) if candidates else np.full(len(places), np.nan)

@@ -12,7 +12,7 @@ from ..base.execution import checkpoint
 from ..geometry.lines import runs
 from ..geometry.network import is_ring
 from ..geometry.space import path_length
-from .following import support_along
+from .following import may_continue
 from .innovations import Innovations
 from .point_breaks import Trace
 from .sites import Sites
@@ -32,7 +32,7 @@ def trimmed(trace: Trace, sites: Sites, white: Innovations, is_sure: bool) -> Tr
 
     A sure line keeps an end unless the data speak against it. Any other keeps only what they speak for.
     """
-    starts, (pull, size) = support_along(sites, white, trace.path)
+    starts, (pull, size) = white.support_along(trace.path)
     if is_ring(trace.path) or pull.sum() <= 0:
         return trace
     toll, against = (0.0, _AGAINST) if is_sure else (pull.mean() / 2, 0.0)
@@ -70,10 +70,11 @@ def _novel_parts(trace: Trace, known: Sequence[Trace], sites: Sites, white: Inno
     parts = []
     for start, end in runs(~repeated):
         if path_length(path[start:end]) >= _SHORTEST * spacing[start:end].mean():
-            pull, size = support_along(sites, white, path[start:end])[1].sum(axis=1)
+            pull, size = white.support_along(path[start:end])[1].sum(axis=1)
             gaps = np.hypot(*(path[[start, end - 1], None] - tips).T)  # (known lines, 2)
             continues = bool((gaps < _WIDEST_JOIN * spacing[[start, end - 1]]).any())
-            if pull > (_TO_CONTINUE if continues else _TO_BRANCH) * np.sqrt(size):
+            z = pull / np.sqrt(size + 1e-300)
+            if z > _TO_BRANCH or (continues and z > _TO_CONTINUE and may_continue(white, path[start:end])):
                 parts.append(trace._replace(path=path[start:end]))
     return parts
 

@@ -69,7 +69,8 @@ class JumpMethod(Smoother):
         self._span, is_thorough = limits_of("data", layout.data.values), settings.search_ == "thorough"
         with portion(0, 0.05):
             everyone, usable = self._all_sites, self._usable = sites_of(layout.places)
-            self._map, self.noise_ = BreakMap(everyone.subset(usable), layout.seed), everyone.noise
+            self._map = BreakMap(everyone.subset(usable), layout.places.chart, None if is_thorough else layout.seed)
+        self.noise_ = everyone.noise
         self._lines: cKDTree | None = None
         self._kriging: CliffKriging | None = None
         self._fifths: tuple[Array, FoldFits] | None = None
@@ -96,7 +97,7 @@ class JumpMethod(Smoother):
         with portion(0.05, 0.35):
             self._map.search_thoroughly(WIDEST_WINDOW)
             traces, self._untraced = self._map.traces(self._settings.alpha), False
-        self._lines = cKDTree(np.vstack([np.empty((0, 2)), *(trace.path for trace in traces)]))
+        self._lines = cKDTree(np.vstack([np.empty((0, 2)), *(self._map.chart.unturned(each.path) for each in traces)]))
         rows, fits, weights = self._choose_window()
         observed = self.layout.places.centre + fits.values
         of_steps = self._values(fits.predict(self.neighbors_)) - observed

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ..base import checks
 from ..base.options import EDGES
 from ..estimation.surface import Surface
-from ..geometry.space import Chart, Geographic
+from ..geometry.space import Geographic
 from ..windows.layout import Layout
 from .break_map import BreakMap
 from .detector import FindsBreaks
@@ -58,8 +58,8 @@ class JumpSurface(Surface[JumpMethod], FindsBreaks):
     def _method_for(self, layout: Layout) -> JumpMethod:
         return JumpMethod(layout, replace(self), is_rival=False)
 
-    def _searched(self) -> tuple[BreakMap, Chart]:
-        return self._method.searched(), self._method.layout.places.chart
+    def _searched(self) -> BreakMap:
+        return self._method.searched()
 
 
 class JumpsOrLocalFits(JumpSurface):

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 from ..base.checks import Array
 from ..base.execution import compact_chunks, map_chunks
 from .averaged_steps import TERMS, quadratic_terms
-from .innovations import Model
+from .grain import Model
 from .sites import Sites
 
 _GROUP_SIZE = 48

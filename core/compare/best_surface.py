@@ -39,7 +39,7 @@ class BestSurface(Surface["BestMethod"]):
 
     The ``methods`` are fitted in each of the same ``folds``, which are "random" places or spatial "blocks". Kriging's
     combined model is mapped alone unless the blend clearly beats it. Without ``blend``, the best single method is the
-    challenger. Inverse distance and nearest neighbour are scored as yardsticks.
+    challenger. Inverse distance and nearest neighbour are scored as yardsticks. ``exact`` is as for kriging.
     ``scores_`` is the ranking, ``weights_`` what is mapped, and ``models_`` the fitted estimators.
 
     >>> points = np.random.default_rng(0).random((60, 2))
@@ -60,6 +60,7 @@ class BestSurface(Surface["BestMethod"]):
     effects: str = "auto"
     barriers: Lines = ()
     outliers: str = "keep"
+    exact: bool = False
 
     VALIDATION = "Cross-validation"
 

@@ -83,9 +83,11 @@ class Basis:
     def design(self, points: Array, order: int) -> Array:
         """One row per point: its embedded position, then its covariates."""
         width = self._data.positions.shape[1]
+        columns = [np.ones(len(points)), *((points[:, width:] - self._covariate_mean) / self._covariate_sd).T]
+        if not order:
+            return np.array(columns).T
         u, v = ((self._data.chart.project(points[:, :width]) - self._middle) / self.scale).T
         along, across = legendre.legvander(u, order).T, legendre.legvander(v, order).T
-        columns = [np.ones(len(u)), *((points[:, width:] - self._covariate_mean) / self._covariate_sd).T]
         columns += [along[a] * across[b] for a, b in self._powers(order)]
         columns += [wave(np.pi * (i * u + j * v)) for i, j in self._waves(order) for wave in (np.cos, np.sin)]
         return np.array(columns).T

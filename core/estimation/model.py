@@ -14,6 +14,7 @@ from ..base.checks import Array
 from ..base.execution import map_points, map_rows, portion
 from ..geometry.area import Area
 from .assessment import Assessment
+from .carrying import Carry
 from .conformal import Conformal
 from .distributions import LocationScale
 from .held_out import CrossValidation, HeldOut, map_rmse
@@ -24,25 +25,45 @@ from .response import Column, Located, Response
 from .retransformation import Retransformation
 
 
-def _estimates(response: Response, predictor: Predictor, back: Retransformation, coordinates: ArrayLike) -> Array:
+def _means(response: Response, predictor: Predictor, back: Retransformation, where: Located) -> Array:
     def at(points: Array) -> Array:
         if back.share:  # one pass gives both
             return predictor.with_scale(points) ** [1, 2] * [1, back.share]
         return np.column_stack([predictor.predict(points), back.variance(predictor, points)])
 
-    where = response.locate(coordinates)
     estimates, variance = map_points(at, where.points, predictor.chunk_points).T
     return response.clipped(back.mean(estimates + where.offset, variance))
 
 
+def _estimates(response: Response, predictor: Predictor, back: Retransformation, coordinates: ArrayLike) -> Array:
+    return _means(response, predictor, back, response.locate(coordinates))
+
+
 class SurfaceModel:
-    def __init__(self, method: Method, column: Column) -> None:
+    """If it is ``exact``, the estimates pass through the data. The errors' law stays that of the smooth surface."""
+
+    def __init__(self, method: Method, column: Column, exact: bool = False) -> None:
         self.method, self.column, self.response, self.layout = method, column, column.response, method.layout
         self.errors = Assessment(method, column)
         # A method that was picked from several has intervals of its own, which know more than the contest does.
         self._own_errors = self.errors if method.alone is method else Assessment(method.alone, column)
         self._predictor, self._back = method.alone.predictor, Retransformation.learnt_from(self._own_errors, column)
         self._beliefs: dict[str, Belief] = {}
+        self._carry = self._residuals() if exact else None
+
+    def _residuals(self) -> Carry:
+        """Of each site's mean value. They are on the transform's scale, so that no estimate is carried below zero."""
+        data, transform = self.layout.data, self.response.transform
+        where = Located(np.column_stack([data.positions, data.covariates]), *[self.column.offsets[data.order]] * 2)
+        both = self.column.values[data.order], _means(self.response, self._predictor, self._back, where)
+        observed, smooth = (transform(data.site_means(each)[0]) for each in both)
+        return Carry(data, np.nan_to_num(observed - smooth))
+
+    def _carried(self, estimates: Array, points: Array) -> Array:
+        if self._carry is None:
+            return estimates
+        transform = self.response.transform
+        return self.response.clipped(transform.inverse(transform(estimates) + self._carry.at(points)))
 
     def _where_reachable(self, results: Array, coordinates: ArrayLike) -> Array:
         if self.layout.data.barriers:
@@ -50,11 +71,13 @@ class SurfaceModel:
         return results
 
     def estimates(self, coordinates: ArrayLike) -> Array:
-        return self._where_reachable(_estimates(self.response, self._predictor, self._back, coordinates), coordinates)
+        where = self.response.locate(coordinates)
+        means = _means(self.response, self._predictor, self._back, where)
+        return self._where_reachable(self._carried(means, where.points), coordinates)
 
     def estimates_within(self, area: Area) -> Callable[[Array], Array]:
         """A function that is light to send to another machine."""
-        if self.layout.data.barriers:  # a path may lead anywhere
+        if self.layout.data.barriers or self._carry:  # a path may lead anywhere, and a carry needs all the sites
             return self.estimates
         return partial(_estimates, self.response, self._predictor.cut_to(area), self._back.cut_to(area))
 
@@ -77,9 +100,12 @@ class SurfaceModel:
 
         def at(part: Located) -> Array:
             belief = calibration.at(part.points, part.offset) if calibration else self._beliefs[interval](part.points)
-            variance = self._back.variance(self._predictor, part.points)
+            if self._back.share and isinstance(calibration, Formula):  # its scale is the predictor's own
+                variance = self._back.share * cast(LocationScale, belief).scale ** 2
+            else:
+                variance = self._back.variance(self._predictor, part.points)
             piled = self._two_parts(off_piles, part, belief.estimate + part.offset) if off_piles else None
-            return reading(Predictive(belief, part, self.response, self._back, variance, piled))
+            return reading(Predictive(belief, part, self.response, self._back, variance, self._carried, piled))
 
         return self._where_reachable(map_rows(lambda rows: at(where.at(rows)), where.points), coordinates)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple, cast
 
@@ -39,10 +40,11 @@ class Predictive:
         response: Response,
         back: Retransformation,
         variance: Array,
+        carried: Callable[[Array, Array], Array],
         piled: TwoPartLaw | None = None,
     ) -> None:
         self._belief, self._where, self._response, self._back, self._variance = belief, where, response, back, variance
-        self._piled = piled
+        self._carried, self._piled = carried, piled
         self._centre, own = belief.estimate + where.offset, belief.se
         self._se = np.hypot(own, where.doubt)
         self._widening = np.where(where.doubt > 0, self._se / np.maximum(own, 1e-150), 1)
@@ -59,12 +61,12 @@ class Predictive:
         )
         if self._piled:
             lower, upper = self._piled.exceeded_with((1 + level) / 2), self._piled.exceeded_with((1 - level) / 2)
-        estimate = self._mean(centre)
+        estimate = self._carried(response.clipped(self._mean(centre)), self._where.points)
         if not response.transform.is_identity:
             se = (self._mean(centre + se) - self._mean(centre - se)) / 2
         # A skewed law's mean can pass a narrow interval, and so can an estimate its own bootstrap percentiles.
         lower, upper = np.minimum(lower, estimate), np.maximum(upper, estimate)
-        return Prediction(response.clipped(estimate), se, response.clipped(lower), response.clipped(upper))
+        return Prediction(estimate, se, response.clipped(lower), response.clipped(upper))
 
     def above(self, threshold: float) -> Array:
         """For a new observation."""

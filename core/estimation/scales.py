@@ -60,11 +60,12 @@ class Scales:
         flags[self._places.order] = self._far_out
         return flags
 
-    def _chances(self) -> Array:
-        """Of each scale. Glitches would call for the log, so outliers have no say."""
+    @cached_property
+    def evidence(self) -> Array:
+        """The log-likelihood of each scale. Glitches would call for the log, so outliers have no say."""
         places, count = self._places, min(_RINGS[-1], len(self._places.sites) - 1)
         if len(self._transforms) == 1 or count <= len(_RINGS):
-            return np.eye(len(self._transforms))[0]
+            return np.zeros(len(self._transforms))
         rows = places.sample(_SCORED, self._seed)
         rows = rows[~self._far_out[rows]]
         near = places.nearest_sites(places.positions[rows], count, skip_site=True)[1]
@@ -81,7 +82,10 @@ class Scales:
             errors = terms[:, -1] - terms[:, :-1] @ np.linalg.lstsq(terms[:, :-1], terms[:, -1], rcond=None)[0]
             slopes = transform.slope(np.maximum(values, half / 2))
             evidence.append(np.log(slopes).mean() - math.log(float(np.mean(errors**2)) + 1e-300) / 2)
-        return softmax(np.array(evidence) * (len(rows) - len(_RINGS) - 1) + np.log(_PRIOR))
+        return np.array(evidence) * (len(rows) - len(_RINGS) - 1)
+
+    def _chances(self) -> Array:
+        return softmax(self.evidence + np.log(_PRIOR)) if self.evidence.any() else np.eye(len(self.evidence))[0]
 
     def likeliest(self) -> Transform:
         return self._transforms[int(self._chances().argmax())]
@@ -93,3 +97,8 @@ class Scales:
             return Transform()
         shift = cast(Log, self._transforms[-1]).shift * max(1 - 2 * power, 0)  # the square root needs none
         return Power(power, shift, float(self._given.values.max()) + shift)
+
+
+def likeliest_for_all(columns: Sequence[Scales]) -> str:
+    """The kind of scale for several columns, each of which has evidence."""
+    return list(POWERS)[int(np.argmax(sum(each.evidence for each in columns) + np.log(_PRIOR)))]

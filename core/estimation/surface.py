@@ -61,6 +61,7 @@ class Surface(Estimator, ABC, Generic[MethodType]):
     effects: str
     barriers: Lines = ()
     outliers: str = "keep"
+    exact: bool = False
     _model: SurfaceModel
     _scales: Scales
 
@@ -95,25 +96,10 @@ class Surface(Estimator, ABC, Generic[MethodType]):
         self: SurfaceType, coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None = None
     ) -> SurfaceType:
         """Fit to an (n, 2) array of x and y, with a further column for each covariate; n values; and case weights."""
-        self._check_seed()
-        checks.one_of("kind of bounds", self.bounds, BOUNDS)
-        checks.one_of("coverage", self.coverage, COVERAGES)
-        checks.one_of("transform", self.transform, CHOSEN_TRANSFORMS)
-        checks.one_of("handling of outliers", self.outliers, OUTLIERS)
-        checks.one_of("shape of effects", self.effects, EFFECTS)
-        for name in ("notes_", "_model", "_scales"):
-            vars(self).pop(name, None)
-        names = self.covariates = checks.as_tuple(self.covariates)
-        observed = partial(
-            Observations, coordinates, values, geographic=self.geographic, covariates=len(names), barriers=self.barriers
-        )
-        given = observed(weights)
-        self._scales = Scales(given, names, self.seed)
-        if self.outliers == "aside":
-            given = observed(checks.as_weights(weights, given.given_count) * ~self.outliers_)
-        column = prepare(given, self.transform, names, self.seed, self.bounds, self._needs(given), self._scales)
+        column = prepared(self, coordinates, values, weights)
         fit_prepared(self, Layout(column.data, self.seed), column)
-        self.notes_ += [*(advice_on_scale(given.values) if self.transform == "none" else []), *barrier_notes(given)]
+        given = column.values[column.data.order]
+        self.notes_ += [*(advice_on_scale(given) if self.transform == "none" else []), *barrier_notes(column.data)]
         return self
 
     @property
@@ -177,17 +163,7 @@ class Surface(Estimator, ABC, Generic[MethodType]):
 
         The tolerance is a sixteenth of the mean held-out error on many points. On few it can afford to be far less.
         """
-        places, cells = model_of(self).layout.places, grid.rows * grid.columns
-        many = len(places.sites) >= MESHED_SITES
-        if cells < (_MESHED_CELLS if many else max(_MESHED_CELLS // 4, 50 * len(places.sites))):
-            return None
-        if places.barriers or len(places.sites) < 9 or not self._method.is_worth_a_mesh:
-            return None
-        radii = places.straight_kth_distance(places.positions[places.sample(500, 0)], 8, True)
-        error = self.cross_validate().mae
-        return (
-            Mesh(float(np.median(radii)), error / 16) if many else Mesh(float(np.quantile(radii, 0.1)) / 3, error / 100)
-        )
+        return mesh_for(self, grid)
 
     def cross_validate(self, everywhere: bool = False) -> CrossValidation:
         """Predict each observation from those at all other places, with the fitted settings held fixed.
@@ -204,14 +180,56 @@ class Surface(Estimator, ABC, Generic[MethodType]):
         return model_of(self).map_rmse()
 
 
-# These two are for the rest of the core. As methods, they would be public names for good.
+# These are for the rest of the plugin. As methods, they would be public names for good.
+def prepared(surface: Surface[Any], coordinates: ArrayLike, values: ArrayLike, weights: ArrayLike | None) -> Column:
+    """The data on the scale that the surface's method works on."""
+    surface._check_seed()
+    checks.one_of("kind of bounds", surface.bounds, BOUNDS)
+    checks.one_of("coverage", surface.coverage, COVERAGES)
+    checks.one_of("transform", surface.transform, CHOSEN_TRANSFORMS)
+    checks.one_of("handling of outliers", surface.outliers, OUTLIERS)
+    checks.one_of("shape of effects", surface.effects, EFFECTS)
+    for name in ("notes_", "_model", "_scales"):
+        vars(surface).pop(name, None)
+    names = surface.covariates = checks.as_tuple(surface.covariates)
+    observed = partial(
+        Observations,
+        coordinates,
+        values,
+        geographic=surface.geographic,
+        covariates=len(names),
+        barriers=surface.barriers,
+    )
+    given = observed(weights)
+    surface._scales = scales = Scales(given, names, surface.seed)
+    if surface.outliers == "aside":
+        given = observed(checks.as_weights(weights, given.given_count) * ~scales.outliers)
+    return prepare(given, surface.transform, names, surface.seed, surface.bounds, surface._needs(given), scales)
+
+
+def mesh_for(surface: Surface[Any], grid: Grid, maps: int = 1) -> Mesh | None:
+    """For one of so many maps on the grid. Up to a dozen are made just as each would be alone."""
+    dozens = max(maps / 12, 1)
+    places, cells = model_of(surface).layout.places, grid.rows * grid.columns
+    many = len(places.sites) >= MESHED_SITES and not surface.exact  # a coarse mesh would pass over the points
+    if cells < (0 if many else 50 * len(places.sites)) or cells * dozens < (_MESHED_CELLS // (1 if many else 4)):
+        return None
+    if places.barriers or len(places.sites) < 9 or not surface._method.is_worth_a_mesh:
+        return None
+    radii = places.straight_kth_distance(places.positions[places.sample(500, 0)], 8, True)
+    error = surface.cross_validate().mae
+    if many:
+        return Mesh(float(np.median(radii)), error / 16)
+    return Mesh(float(np.quantile(radii, 0.1)) / 3, error / max(100 / dozens**0.5, 16))
+
+
 def fit_prepared(surface: SurfaceType, layout: Layout, column: Column) -> SurfaceType:
     """Fit to data that are ready, as when several methods share them."""
     fitting = 1 if column.response.transform.is_identity else 0.8
     with portion(0, fitting):
         method = surface._method_knowing(layout, column)
     with portion(fitting, 1):
-        surface._model = SurfaceModel(method, column)
+        surface._model = SurfaceModel(method, column, surface.exact)
     if column.response.needs.effects:
         vars(surface)["effects_"] = "curved" if column.response.needs.may_curve else "straight"
     surface.notes_ = [*method.notes, *column.notes]

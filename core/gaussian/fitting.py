@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 
@@ -129,14 +129,14 @@ class Fitter:
         """Steps and covariance are fitted in turn. The steps come last, so that the covariance can be typed back."""
         return self._one_term(request, self._pilot_steps(request))
 
-    def mixture(self, request: CovarianceRequest) -> Mixture:
+    def mixture(self, request: CovarianceRequest, nestings: Sequence[tuple[str, str]] = _NESTINGS) -> Mixture:
         """Nested models, weighted by their evidence. So as the data grow, one is left."""
         if self._is_flat:
             flat = self._covariance(request, None)[0]
             return [
                 (1.0, replace(self._template, covariance=replace(flat, feature_ranges=(1.0,) * self._extent.features)))
             ]
-        steps, priors = self._pilot_steps(request), [Prior(kinds, request, self._extent) for kinds in _NESTINGS]
+        steps, priors = self._pilot_steps(request), [Prior(kinds, request, self._extent) for kinds in nestings]
         fits = sorted(map_chunks(lambda prior: self._descend(prior, steps, {}), priors), key=lambda fit: fit.misfit)
         sampled = min(self.likelihood.freedom / len(self._data.sites), 1)
         shares = without_the_least(softmax([-fit.misfit / sampled for fit in fits]))

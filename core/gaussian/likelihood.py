@@ -57,6 +57,16 @@ class _Solution(NamedTuple):
     distances: list[Array]
     inverse: Array
     white: Array
+    triangle: Array
+
+
+class Profile(NamedTuple):
+    """−log L when all a model's variances are multiplied by their likeliest ``size``; and β with its variances."""
+
+    misfit: float
+    size: float
+    beta: Array
+    variances: Array
 
 
 class Likelihood:
@@ -65,7 +75,7 @@ class Likelihood:
     def __init__(
         self, data: Observations, basis: Basis, order: int, seed: int, steps: Steps | None, exact: bool | None = None
     ) -> None:
-        residuals = ols_residuals(data, basis, order)[1]
+        self._ols, residuals = ols_residuals(data, basis, order)
         self.is_exact = len(data.sites) <= EXACT_SITES if exact is None else exact
         sites = np.arange(len(data.sites))[None] if self.is_exact else _vecchia_blocks(data, seed)
         self._counts = (np.arange(sites.shape[1]) >= _GIVEN) | (np.arange(len(sites)) == 0)[:, None]
@@ -78,6 +88,7 @@ class Likelihood:
         x = basis.design(basis.at_data[data.site_start[sites.ravel()]], order)
         _, spreads, axes = np.linalg.svd(x[self._counts.ravel()], full_matrices=False)
         axes = (axes.T / np.maximum(spreads, 1e-300))[:, spreads > 1e-10 * spreads[0]]
+        self._axes = axes
         self._sides = np.column_stack([x @ axes, means[sites.ravel()]]).reshape(*sites.shape, -1)
         self._positions, self._weights, self._steps = data.sites[sites], weights[sites], steps
         first, second = np.triu_indices(sites.shape[1], 1)
@@ -136,19 +147,29 @@ class Likelihood:
         white = np.dstack([white[:, :, :-1] @ root, white[:, :, -1] - white[:, :, :-1] @ beta])
         log_det = np.log(np.abs(np.diag(triangle)[:-1])).sum() - np.log(matrices[:, :: size + 1][self._counts]).sum()
         misfit = float(log_det + triangle[-1, -1] ** 2 / 2) + self._within_sites(model)
-        return _Solution(misfit, distances, inverse, white)
+        return _Solution(misfit, distances, inverse, white, triangle)
 
     def __call__(self, model: GaussianModel) -> float:
         """−log L, up to a constant."""
         solution = self._solve(model)
         return UNSOLVABLE if solution is None else solution.misfit
 
+    def profile(self, model: GaussianModel) -> Profile:
+        solution = self._solve(model)
+        if solution is None:
+            return Profile(UNSOLVABLE, 1.0, self._ols, np.full(len(self._ols), UNSOLVABLE))
+        triangle, nugget = solution.triangle, max(model.covariance.nugget, 1e-9 * model.sill)
+        squares, root = triangle[-1, -1] ** 2 + self._within[0] / nugget, self._axes @ np.linalg.inv(triangle[:-1, :-1])
+        size = max(squares / self.freedom, 1e-200)
+        misfit = solution.misfit + (self.freedom * math.log(size) - squares) / 2
+        return Profile(misfit, size, self._ols + root @ triangle[:-1, -1], size * np.sum(root**2, axis=1))
+
     def with_tangent(self, model: GaussianModel) -> tuple[float, Callable[[GaussianModel], float]]:
         """Also a cheap function of the model, which has the same slopes here. So any parameters can be used."""
         solution = self._solve(model)
         if solution is None:
             return UNSOLVABLE, lambda other: 0.0
-        _, distances, inverse, white = solution
+        _, distances, inverse, white, _ = solution
         counted = inverse * self._counts[:, :, None]
         own, of_all = counted.swapaxes(1, 2) @ white, inverse.swapaxes(1, 2) @ white
         left, right = np.dstack([own, of_all - own]), np.dstack([of_all, own])

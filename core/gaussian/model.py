@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import iadd
 from typing import NamedTuple
@@ -79,6 +79,13 @@ class GaussianModel:
     @property
     def sill(self) -> float:
         return sum(term.sill for term in self.stationary)
+
+    def scaled(self, factor: float) -> GaussianModel:
+        """With every variance multiplied."""
+        first, *further = (
+            replace(term, sill=factor * term.sill, nugget=factor * term.nugget) for term in self.stationary
+        )
+        return replace(self, covariance=first, further=tuple(further), steps=self.steps and self.steps.scaled(factor))
 
     def total(self, apart: Iterable[Array]) -> Array:
         """The stationary terms' covariance, from the distances in each one's ranges."""

@@ -172,6 +172,9 @@ class Steps:
         stride = max(min(_FELT_SITES, len(sites) // 4) // 16, 1)
         self._thinned = None if exact else cKDTree(flat[tree.indices[::stride]])
 
+    def scaled(self, factor: float) -> Steps:
+        return self.sized(StepSizes._make([*(factor * each for each in self.sizes[:-1]), self.sizes.smoothness]))
+
     def sized(self, sizes: StepSizes) -> Steps:
         other = copy.copy(self)
         other.sizes = sizes

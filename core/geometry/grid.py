@@ -113,11 +113,20 @@ class Grid:
 
     def coarsened(self, longest_side: int) -> Grid:
         """The same area in at most so many cells along each side."""
-        shrink = min(1.0, longest_side / max(self.rows, self.columns))
-        rows, columns = max(1, round(self.rows * shrink)), max(1, round(self.columns * shrink))
-        x, a, b, y, c, d = self.transform
-        across, down = self.columns / columns, self.rows / rows
-        return Grid((x, a * across, b * down, y, c * across, d * down), rows, columns)
+        return rescaled(self, min(1.0, longest_side / max(self.rows, self.columns)))
+
+
+def rescaled(grid: Grid, factor: float) -> Grid:
+    """The same area in about so many times the cells along each side."""
+    rows, columns = max(1, round(grid.rows * factor)), max(1, round(grid.columns * factor))
+    x, a, b, y, c, d = grid.transform
+    across, down = grid.columns / columns, grid.rows / rows
+    return Grid((x, a * across, b * down, y, c * across, d * down), rows, columns)
+
+
+def in_units(grid: Grid, scale: float) -> Grid:
+    """The same cells, with every coordinate multiplied."""
+    return Grid(tuple(scale * each for each in grid.transform), grid.rows, grid.columns)
 
 
 class ProductAxes(NamedTuple):

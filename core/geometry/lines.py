@@ -16,6 +16,8 @@ from .space import Geographic, embed, path_length, unembed
 class BreakLine:
     """A polyline with the higher side on its left. ``jump`` is its mean height, and ``length`` is on the ground.
 
+    A tested line has a ``p_value``. A candidate has a ``recurrence``: the share of subsamples with a border there.
+
     >>> BreakLine(np.array([[0.0, 0.0], [3.0, 4.0]]), jump=2.0, length=5.0).closed
     False
     """
@@ -24,6 +26,7 @@ class BreakLine:
     jump: float
     length: float
     p_value: float | None = None
+    recurrence: float | None = None
 
     @property
     def closed(self) -> bool:

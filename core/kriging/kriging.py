@@ -32,6 +32,7 @@ class Kriging(Surface["KrigingMethod | InteractingMethod"]):
 
     Up to 1,000 sites are all used at once, and more in patches that blend with no seams. A number of ``neighbors``
     means just each location's nearest sites, unless ``gap_handling`` is "on", which asks for the patches.
+    If ``exact``, the noise is still allowed for, and then each residual is carried into its surroundings.
     With ``barriers``, the surface has a step across each line, whose height may vary along it.
     Prediction limits follow the normal "formula" when the covariance is given, and are "calibrated" on
     leave-one-out errors when it is fitted; ``interval_method`` overrides that.
@@ -61,6 +62,7 @@ class Kriging(Surface["KrigingMethod | InteractingMethod"]):
     effects: str = "auto"
     barriers: Lines = ()
     outliers: str = "keep"
+    exact: bool = False
 
     def __post_init__(self) -> None:
         checks.whole_number("order", self.order, 0, MAX_ORDER)

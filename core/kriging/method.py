@@ -71,14 +71,17 @@ class GaussianMethod(Method, ABC):
         estimate, variance = self.predictor.with_variance(points).T
         return LocationScale(estimate, np.sqrt(variance))
 
-    def _about_an_observation(self, points: Array) -> Distribution:
+    def _about_an_observation(self, points: Array) -> LocationScale:
         return LocationScale(*self.predictor.with_scale(points).T)
 
 
 class KrigingMethod(GaussianMethod):
-    """The layout's covariates are terms of the trend; or in the combined model, features that add to distance."""
+    """The layout's covariates are terms of the trend; or in the combined model, features that add to distance.
 
-    def __init__(self, layout: Layout, settings: KrigingSettings | None = None) -> None:
+    A mixture that is ``known`` from other data is not fitted again.
+    """
+
+    def __init__(self, layout: Layout, settings: KrigingSettings | None = None, known: Mixture | None = None) -> None:
         super().__init__(layout)
         settings = settings or KrigingSettings()
         places, request, self._order = layout.places, settings.request, settings.order
@@ -94,11 +97,14 @@ class KrigingMethod(GaussianMethod):
         needs_patches = self.gap_handling_ == "on" or bool(places.barriers) or settings.is_combined
         self._is_patched = needs_patches and self.neighbors_ < sites
         self._settings, self.is_given = settings, request.complete
-        fitter = self._fitter()
-        if settings.is_combined:
-            self.mixture = fitter.mixture(request)
+        if known or settings.is_combined:
+            self.mixture = [
+                (share, replace(model, centre=places.centre))
+                for share, model in known or self._fitter().mixture(request)
+            ]
             self.notes = _described(self.mixture)
         else:
+            fitter = self._fitter()
             model, self.notes = fitter.model(request)
             is_textbook = request.complete and settings.gap_handling == "auto"
             if self._is_patched and self.gap_handling_ == "on" and not is_textbook:

@@ -9,21 +9,25 @@ from typing import Any
 import numpy as np
 
 from ..base import checks
-from ..base.checks import Array
+from ..base.checks import Array, InputError
+from ..base.execution import portion
 from ..base.options import JUMP_CELLS, MAX_STEP_WINDOW
 from ..estimation.estimator import Estimator
-from ..geometry.grid import Grid, Tile
+from ..geometry.grid import Grid, Tile, assemble
 from ..geometry.lines import BreakLine, select_lines
 from ..geometry.space import Geographic, embed, path_length
+from .candidates import candidate_side, raster_candidates
 from .filters import trim
-from .grain import measure_grain
-from .paths import Path, PathCells, cross_sections, join_paths, merge_paths
+from .grain import TERRACE_HEIGHT, measure_grain
+from .paths import Path, PathCells, cross_sections, join_paths, merge_paths, scarp_height, with_wider
 from .pooled_search import PooledSearch
 from .smoother import JumpSmoother, check_window, whole_raster
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
 from .three_stage import criterion_halo, jump_criterion, local_planes, threshold
 from .tracing import Tracer
 
+_COARSER, _FEWEST_BLOCKS = 4, 40  # each scale has blocks of so many times the side, while so many fit across
+_HELD_BLOCKS = 16_000_000
 _BESIDE = 0.8  # cells from a line: enough for a cell on each side of it, at any angle
 
 
@@ -151,6 +155,30 @@ class JumpDetector(Estimator):
             paths = join_paths(paths, source.rows * source.columns)
         return [path._replace(cells=path.cells * stride) for path in paths]
 
+    def _at_all_scales(self, side: int) -> list[Path]:
+        """A scarp that is many cells wide is a step between blocks of cells. Each scale halves ``alpha``."""
+        blocks = _COARSER * self._grain.stride
+        if (self.window and self.noise) or min(self._source.rows, self._source.columns) < _FEWEST_BLOCKS * blocks:
+            return self._paths(side)
+        with portion(0, 0.85):
+            paths = self._paths(side)
+        means: Any = self._source.coarsened(blocks)
+        if means.rows * means.columns <= _HELD_BLOCKS:  # it is read several times
+            means = assemble(means, means.map(lambda tile: means.padded(tile, 0)[:, :, None]))[:, :, 0]
+        try:
+            coarse = JumpDetector(alpha=self.alpha, wraps=self.wraps, seed=self.seed).fit(means)
+        except InputError:  # no block is full enough
+            return paths
+        with portion(0.85, 1):
+            found = [path for path in coarse._at_all_scales(side) if 2 * path.p_value <= self.alpha]
+        # Block means hide that the values were rounded, but not the terraces.
+        wide = [
+            Path(path.cells * blocks, max(path.jump, scarp_height(coarse._source, path.cells)), 2 * path.p_value)
+            for path in found
+            if path.jump > TERRACE_HEIGHT * self._grain.rounding
+        ]
+        return with_wider(paths, wide, self.alpha, blocks)
+
     def breaks(
         self,
         grid: Grid | None = None,
@@ -166,13 +194,36 @@ class JumpDetector(Estimator):
         ``min_length``, those shorter than two windows are dropped as specks.
         """
         self._require_fit()
-        grid = self._grid(grid)
-        _, a, b, _, c, d = grid.transform
-        lines = []
-        for path in self._paths(side):
-            if path.p_value <= self.alpha and (min_length is not None or path_length(path.cells) >= 2 * self.window_):
-                coordinates = grid.locate(*path.cells.T[::-1])[:: 1 if a * d > b * c else -1]
-                lines.append(
-                    BreakLine(coordinates, path.jump, path_length(embed(coordinates, geographic)), path.p_value)
-                )
+        lines = [
+            self._line(path.cells, grid, geographic, path.jump, p_value=path.p_value)
+            for path in self._at_all_scales(side)
+            if path.p_value <= self.alpha and (min_length is not None or path_length(path.cells) >= 2 * self.window_)
+        ]
         return select_lines(lines, min_jump, min_length)
+
+    def _line(self, cells: Array, grid: Grid | None, geographic: Geographic, jump: float, **others: float) -> BreakLine:
+        _, a, b, _, c, d = self._grid(grid).transform
+        coordinates = self._grid(grid).locate(*cells.T[::-1])[:: 1 if a * d > b * c else -1]
+        return BreakLine(coordinates, jump, path_length(embed(coordinates, geographic)), **others)
+
+    def candidates(
+        self,
+        lines: Sequence[BreakLine],
+        grid: Grid | None = None,
+        *,
+        min_jump: float | None = None,
+        min_length: float | None = None,
+        geographic: Geographic = False,
+    ) -> list[BreakLine]:
+        """Other sharp lines than those from :meth:`breaks`, which keep their place in subsamples. They are not tested.
+
+        Their noise is the median difference between neighbours, so many edges do not hide each other.
+        """
+        self._require_fit()
+        side, drawn = candidate_side(self._source, self._grain.stride), [self._cells_of(line, grid) for line in lines]
+        borders = raster_candidates(self._source, side, drawn, self._grain.rounding)
+        if min(self._source.rows, self._source.columns) >= _FEWEST_BLOCKS * _COARSER * side:
+            drawn += [border.path for border in borders]
+            borders += raster_candidates(self._source, _COARSER * side, drawn, self._grain.rounding)
+        found = [self._line(path, grid, geographic, jump, recurrence=recurrence) for path, jump, recurrence in borders]
+        return select_lines(found, min_jump, min_length)

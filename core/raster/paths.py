@@ -10,7 +10,8 @@ from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from ..geometry.grid import Tile
-from ..geometry.lines import chain_segments
+from ..geometry.lines import chain_segments, runs
+from ..geometry.network import subdivided
 from .source import Source
 
 _WIDEST_GAP = 12.0  # cells
@@ -99,6 +100,28 @@ def merge_paths(earlier: list[Path], later: list[Path]) -> list[Path]:
     return [path for n, path in enumerate(earlier) if n not in beaten] + kept
 
 
+def with_wider(fine: list[Path], coarse: list[Path], alpha: float, side: int) -> list[Path]:
+    """Adds the significant steps between blocks of a ``side``, except where fine ones make up most of their height.
+
+    A fine line that is only a small part of a wide scarp gives way to it.
+    """
+    fine = [path for path in fine if path.p_value <= alpha]
+    for path in (each for each in coarse if each.p_value <= alpha):
+        tree, heights, within = cKDTree(subdivided(path.cells, 1)), np.zeros(len(path.cells)), []
+        for other in fine:
+            is_near = tree.query(other.cells, distance_upper_bound=1.5 * side)[0] < np.inf
+            within.append(is_near.mean() > 0.5 and other.jump < path.jump / 2)
+            if is_near.any():
+                heights = np.maximum(
+                    heights, other.jump * (cKDTree(other.cells[is_near]).query(path.cells)[0] < 1.5 * side)
+                )
+        is_new = heights <= path.jump / 2
+        if is_new.mean() > 0.5:
+            parts = [path._replace(cells=path.cells[start:end]) for start, end in runs(is_new) if end - start > 1]
+            fine = [*(other for other, gives_way in zip(fine, within) if not gives_way), *parts]
+    return fine
+
+
 def cross_sections(source: Source, cells: Array, stride: int, count: int = 40) -> tuple[Array, Array]:
     """Distances to the left of a polyline, and the (sections, distances) values there less those at its middle."""
     distances = stride * (np.arange(-8, 8) + 0.5)
@@ -111,6 +134,15 @@ def cross_sections(source: Source, cells: Array, stride: int, count: int = 40) -
         values = source.padded(Tile(row, column, 1, 1), reach)[places[:, 1], places[:, 0]]
         sections.append(values - values[7:9].mean())
     return distances, np.array(sections)
+
+
+def scarp_height(source: Source, cells: Array) -> float:
+    """The offset between the slopes on a line's two flanks, which is the whole height of a wide scarp."""
+    distances, sections = cross_sections(source, cells, 1)
+    flanks = np.abs(distances) > 3
+    sections = sections[np.isfinite(sections[:, flanks]).all(axis=1)][:, flanks]
+    terms = np.column_stack([distances > 0, distances, np.ones(len(distances))])[flanks]
+    return float(np.median(sections @ np.linalg.pinv(terms)[0])) if len(sections) else 0.0
 
 
 class PathCells:

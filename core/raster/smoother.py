@@ -11,14 +11,20 @@ import numpy as np
 from ..base import checks
 from ..base.checks import Array, InputError
 from ..base.options import MAX_STEP_WINDOW, MAX_WINDOW, SMOOTHING_METHODS
+from ..base.words import Caution
 from ..estimation.estimator import Estimator
 from ..geometry.grid import Tile, assemble
 from .filters import kernel_mean, trim
 from .grain import measure_grain
+from .noise import difference_sizes, known_values
 from .source import RASTER_TILE_SIDE, Source, coarse_samples
 from .step_smoother import StepSmoother, disc_radii
 from .three_stage import jump_limit, three_stage, three_stage_halo
 from .window_search import WindowSearch
+
+_CHECKED_SIDE = 96
+_MORE_THAN_NOISE = 1.25  # on noisy rasters a smoother removes 0.75 to 1 of the noise, and on real terrain 1.7 or more
+_PATTERNED = 1.1  # what is removed, over its differences between neighbours: 1 for noise, and 1.2 or more for terrain
 
 # A smoother of a padded array, given the raster's row and column of its corner; and the halo that it needs.
 Smoother = tuple[Callable[[Array, tuple[int, int]], Array], int]
@@ -88,7 +94,27 @@ class JumpSmoother(Estimator):
             f"Noise{'' if self.noise else ' estimated from the raster'}: {self.noise_:g}.",
             f"Window{'' if given else ' chosen by cross-validation on sampled blocks'}: {sizes} cells.",
         ]
+        if self._removes_detail():
+            self.notes_.append(
+                Caution(
+                    "The smoothing removes more than this raster's noise, so real detail such as terrain goes with it. "
+                    "Look at the residuals. The raster may need a narrower window, or no smoothing."
+                )
+            )
         return self
+
+    def _removes_detail(self) -> bool:
+        function, halo = self._smoother
+        removed = []
+        for sample in self._samples[:2]:
+            padded = np.pad(sample[:_CHECKED_SIDE, :_CHECKED_SIDE], halo, constant_values=np.nan)
+            removed.append(trim(padded, halo) - function(padded, (-halo, -halo)))
+        noise = measure_grain(self._samples, None).noise if self.noise else self.noise_
+        sizes, roughness = known_values(removed), difference_sizes(removed, self._grain.stride, (1, 1))
+        if not len(roughness):
+            return False
+        # Noise with heavy tails is large too, but it has no pattern.
+        return bool(np.mean(sizes**2) > max((_MORE_THAN_NOISE * noise) ** 2, _PATTERNED**2 * np.mean(roughness**2)))
 
     def _build(self, window: int, smoothing_window: int) -> Smoother:
         if self.method == "averaged-steps":

@@ -35,6 +35,13 @@ class Source:
         values = checks.as_numbers("raster's values", self._values[rows, columns])
         return np.where(np.isfinite(values), values, np.nan)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.rows, self.columns
+
+    def __getitem__(self, window: tuple[slice, slice]) -> Array:
+        return self._read(*window)
+
     def padded(self, tile: Tile, halo: int, repeat_edges: bool = False) -> Array:
         """A tile and its surroundings. Beyond the raster these are NaN, or copies of the nearest cell."""
         top, bottom = tile.row - halo, tile.row + tile.rows + halo

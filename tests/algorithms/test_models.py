@@ -44,6 +44,7 @@ def test_each_algorithm_gives_the_same_result_from_a_saved_model(name, tmp_path)
         inputs = {"SURFACE": 2, "OUTPUT": TEMPORARY}
     else:
         noisy = np.random.default_rng(0).normal(np.tri(30), 0.1)
+        noisy[9:12, 9:12] = np.nan
         inputs = {"INPUT": write_raster(tmp_path / "noisy.tif", noisy), "WINDOW": 5, "OUTPUT": TEMPORARY}
     (output,) = (key for key in inputs if key.startswith("OUTPUT"))
     expected = run(name, **inputs)[output]

@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from every_algorithm import MAPPING_ALGORITHMS, POINTS, TEMPORARY, VALUES, clean, outcome, parameters_for
+from every_algorithm import OLDER_MAPPING_ALGORITHMS, POINTS, TEMPORARY, VALUES, clean, outcome, parameters_for
 from geosmooth.core import KernelRegression
 from layers import ORIGIN, Log, cells, column, layer_of, run
 from scenes import table, xy
 from standalone import dialog_defaults
 from surveys import survey
 
-SURFACES = [name for name in MAPPING_ALGORITHMS if name not in ("gwsummary", "detectbreaks")]
+SURFACES = [name for name in OLDER_MAPPING_ALGORITHMS if name not in ("gwsummary", "detectbreaks")]
 CORNER = (POINTS - ORIGIN).min(axis=1) < 400
 
 
@@ -23,7 +23,7 @@ def square(low, high):
     return layer_of([f"POLYGON(({left} {bottom}, {right} {bottom}, {right} {top}, {left} {top}))"], kind="Polygon")
 
 
-@pytest.mark.parametrize("algorithm", MAPPING_ALGORITHMS)
+@pytest.mark.parametrize("algorithm", OLDER_MAPPING_ALGORITHMS)
 def test_dialogs_map_where_the_data_reach_and_scripts_keep_the_extent(algorithm):
     in_dialog = outcome(algorithm, corner(), **dialog_defaults(f"geosmooth:{algorithm}"))
     assert np.isnan(in_dialog[:2, -2:]).all()

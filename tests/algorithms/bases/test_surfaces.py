@@ -95,7 +95,7 @@ def test_bilateral_regression_writes_every_output(step, tmp_path):
     assert np.abs(vertices(breaks)[0][:, 1] - 5_000_500).max() < 100
     assert (cells(results["OUTPUT_LOWER"]) <= cells(results["OUTPUT_UPPER"])).all()
     assert cells(results["OUTPUT_SE"]).mean(axis=1).argmax() in range(22, 28)
-    assert (tmp_path / "r.html").read_text().count("data:image/png") == 8
+    assert (tmp_path / "r.html").read_text().count("data:image/png") == 9
 
 
 def test_break_lines_stop_at_the_extent(step):

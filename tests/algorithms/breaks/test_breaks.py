@@ -24,7 +24,21 @@ def test_detectbreaks_finds_the_step_and_shows_its_profile(step, tmp_path):
     assert line[:, 1] == pytest.approx(ORIGIN[1] + 500, abs=25)
     assert line[-1, 0] - line[0, 0] > 850
     assert column(result["OUTPUT_BREAKS"], "jump") == pytest.approx([1], abs=0.05)
-    assert (tmp_path / "r.html").read_text().count("<img") == 2
+    assert (tmp_path / "r.html").read_text().count("<img") == 3
+
+
+@pytest.mark.parametrize("tool", ["detectbreaks", "jumpsurface"])
+def test_candidates_have_no_p_value_and_under_a_log_a_ratio(tool):
+    points, noise, _ = sample_points("flat", 300, 0.1)
+    layer, log = layer_of(ORIGIN + 1000 * points, price=np.exp(np.tanh((points[:, 1] - 0.5) / 0.12) + noise)), Log()
+    outputs = dict.fromkeys(["OUTPUT_BREAKS", "OUTPUT_CANDIDATES", "OUTPUT_STRENGTH"], TEMPORARY)
+    result = run(tool, log, INPUT=layer, FIELD="price", TRANSFORM=1, PIXEL_SIZE=25, **outputs)
+    lines, strength = result["OUTPUT_CANDIDATES"], np.nanmean(cells(result["OUTPUT_STRENGTH"]), axis=1)
+    assert result["OUTPUT_BREAKS"].featureCount() == 0 < lines.featureCount()
+    assert lines.fields().names() == ["jump", "length", "recurrence", "ratio"]
+    assert column(lines, "ratio") == pytest.approx(np.exp(column(lines, "jump")))
+    assert abs(strength.argmax() - 20) < 5
+    assert "times as high" in log.text and "a steep slope would look the same" in log.text
 
 
 @pytest.mark.parametrize("limit", [{"MIN_JUMP": 1.5}, {"MIN_LENGTH": 2000}])

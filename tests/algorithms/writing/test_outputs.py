@@ -21,7 +21,7 @@ from every_algorithm import (
 from geosmooth.algorithms.reading.rasters import RasterBand
 from layers import UTM, Log, cells, column, layer_of, run, write_raster
 
-RASTER_ALGORITHMS = ["detectjumps", "jumpsmooth"]
+RASTER_ALGORITHMS = ["detectjumps", "jumpsmooth", "fillraster"]
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ from scipy.spatial import cKDTree
 
 from break_trials import agreement, unbroken, with_step
 from geosmooth.core import BreakDetector, JumpSurface, Kriging, sample_points
-from geosmooth.core.breaks.footing import footing_of, rounding_step
-from geosmooth.core.breaks.innovations import Innovations, usual_model
+from geosmooth.core.breaks.footing import Footing, footing_of, rounding_step
+from geosmooth.core.breaks.grain import usual_model
+from geosmooth.core.breaks.innovations import Innovations
 from geosmooth.core.breaks.joining import joined
 from geosmooth.core.breaks.point_breaks import Trace
 from geosmooth.core.breaks.sites import Sites
@@ -34,7 +35,7 @@ def test_p_values_are_neither_too_small_nor_far_too_large():
     """With a threshold 1,000 times looser most of these maps have a line, so the first check can fail."""
     models = [BreakDetector().fit(*rough_field(300, 0.2, 0.1, seed)) for seed in range(5)]
     assert sum(bool(model.breaks(0.05)) for model in models) <= 1
-    assert sum(bool(model._found[0].traces(50)) for model in models) >= 4
+    assert sum(bool(model._found.traces(50)) for model in models) >= 4
 
 
 def test_a_cliff_of_several_rounding_steps_is_still_found():
@@ -62,10 +63,11 @@ def test_clumps_become_one_site_each():
 
 def test_innovations_are_white_and_find_the_grain():
     field = sites(*unbroken("grained", 0))
-    model, nugget = usual_model(field, 0)
+    model = usual_model(field, 0)
     assert model.stretch > 2
     assert np.degrees(model.angle) == pytest.approx(135, abs=12)
-    e = Innovations(field, model, nugget, 0).e
+    white = Innovations(Footing(field, 0, []))
+    e = np.array([white._whitened(site)[1][0] for site in range(len(field))])
     assert abs(np.corrcoef(e, e[field.nearest(field.flat, 2)[1][:, 1]])[0, 1]) < 0.1
     assert e.std() == pytest.approx(1, abs=0.1)
 

@@ -47,6 +47,7 @@ KINDS = {
     "trend": core.TrendSurface,
     "kriging": core.Kriging,
     "combined": functools.partial(core.Kriging, model="combined"),
+    "exact": functools.partial(core.Kriging, model="exponential", exact=True),
     "patched kriging": functools.partial(core.Kriging, model="exponential", neighbors=16, gap_handling="on"),
     "textbook kriging": functools.partial(core.Kriging, model="exponential", neighbors=20, interval_method="formula"),
     "bilateral": functools.partial(core.BilateralRegression, resamples=10),

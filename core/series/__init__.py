@@ -1,0 +1,1 @@
+"""A map for each date or group of a long table."""

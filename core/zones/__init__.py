@@ -1,0 +1,1 @@
+"""Zones of like values, and the borders between them that keep their place."""
