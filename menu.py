@@ -88,7 +88,8 @@ def build_menu(iface: Any) -> QMenu:
     _add(menu, f"{tr(BestSurfaceAlgorithm.TITLE)}…", partial(_open_tool, f"geosmooth:{BestSurfaceAlgorithm.ID}"))
     samples = menu.addMenu(tr("Sample data"))
     for name, data in DATA_SETS.items():
-        _add(samples, tr(data.title), partial(_load_sample, iface, name))
+        if data.is_in_menu:
+            _add(samples, tr(data.title), partial(_load_sample, iface, name))
     models = menu.addMenu(tr("Example models"))
     for path in sorted(_DOCS.glob("models/*.model3")):
         model = models.addMenu(path.stem.replace("_", " ").capitalize())

@@ -23,10 +23,11 @@ def texts() -> list[str]:
     from qgis.core import QgsApplication
     from qgis.PyQt.QtCore import QCoreApplication, QTranslator
 
+    from geosmooth.algorithms.framework.layout import SUBJECTS
     from geosmooth.algorithms.framework.progress import STAGE_TEXTS
     from geosmooth.algorithms.framework.translation import CONTEXT
 
-    found = [*_literals(), *STAGE_TEXTS.values()]
+    found = [*_literals(), *STAGE_TEXTS.values(), *SUBJECTS]
 
     class Recorder(QTranslator):
         def translate(self, context: str, text: str, *_: object) -> None:

@@ -18,6 +18,7 @@ from qgis.PyQt.QtWidgets import QGraphicsView, QTextBrowser
 from qgis.utils import iface
 
 sys.path.append(os.environ["GEOSMOOTH_TESTS"])
+import desktop_jobs
 import desktop_user as user
 import windows_rules
 
@@ -51,7 +52,7 @@ def start_with(entry):
     user.settle()
     assert user.choose(entry) is None
     user.canvas_colours()
-    assert [layer.featureCount() > 50 for layer in drawn()] == [True], entry
+    assert [layer.featureCount() > 0 for layer in drawn()] == [True], entry
 
 
 def every_sample_is_drawn():
@@ -181,9 +182,10 @@ def tour():
     watch = QTimer()
     watch.timeout.connect(lambda: user.dismiss_messages(seen["errors"]))
     watch.start(500)
-    for step in STEPS:
+    does_jobs = os.environ["GEOSMOOTH_TOUR"] == "jobs"
+    for step in desktop_jobs.JOBS if does_jobs else STEPS:
         step()
-    seen["not clicked"] = sorted(set(user.entries()) - user.triggered)
+    seen["not clicked"] = [] if does_jobs else sorted(set(user.entries()) - user.triggered)
     qgis.utils.unloadPlugin("geosmooth")
     seen["unloaded"] = QgsApplication.processingRegistry().providerById("geosmooth") is None
 

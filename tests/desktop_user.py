@@ -4,8 +4,8 @@ import gc
 import os
 import time
 
-from qgis.PyQt.QtCore import QCoreApplication, QEvent, QPoint, QTimer
-from qgis.PyQt.QtWidgets import QApplication, QCheckBox, QLabel, QLineEdit, QMessageBox, QPushButton, QTextEdit, QWidget
+from qgis.PyQt.QtCore import QCoreApplication, QEvent, QPoint, Qt, QTimer
+from qgis.PyQt.QtWidgets import QApplication, QGroupBox, QLabel, QLineEdit, QMessageBox, QPushButton, QTextEdit, QWidget
 from qgis.utils import iface
 
 triggered = set()
@@ -77,15 +77,58 @@ def pick_field(dialog, name):
     menu.activated.emit(row)
 
 
+def _under(dialog, label, kind):
+    """The first widget of a kind under a label. A folded group is opened if the label is in it."""
+    dialog.showParameters()
+    text = next(each for each in dialog.findChildren(QLabel) if each.text().startswith(label))
+    for group in dialog.findChildren(QGroupBox):
+        if group.isAncestorOf(text) and not text.isVisible():
+            group.setProperty("collapsed", False)
+    settle()
+    top = text.mapTo(dialog, QPoint()).y()
+    column = text.parentWidget()
+    return next(
+        each
+        for each in _from_the_top(dialog, kind)
+        if column.isAncestorOf(each) and each.mapTo(dialog, QPoint()).y() > top
+    )
+
+
+def pick(dialog, label, text):
+    menu = _under(dialog, label, "QComboBox")
+    row = next(row for row in range(menu.count()) if menu.itemText(row).startswith(text))
+    menu.setCurrentIndex(row)
+    menu.activated.emit(row)
+
+
+def pick_several(dialog, label, *texts):
+    _under(dialog, label, "QToolButton").click()
+    settle()
+    (choices,) = (each.model() for each in _from_the_top(dialog, "QListView"))
+    for row in range(choices.rowCount()):
+        state = Qt.CheckState.Checked if choices.index(row, 0).data() in texts else Qt.CheckState.Unchecked
+        choices.setData(choices.index(row, 0), state, Qt.ItemDataRole.CheckStateRole)
+    button(dialog, "OK").click()
+    settle()
+
+
+def type_number(dialog, label, number):
+    box = _under(dialog, label, "QAbstractSpinBox")
+    box.findChild(QLineEdit).setText(str(number))
+    box.interpretText()
+
+
+def tick(dialog, label):
+    dialog.showParameters()
+    next(each for each in _from_the_top(dialog, "QCheckBox") if each.text().startswith(label)).click()
+
+
 def type_output(dialog, label, path):
     """Into the box under a label, and tick the box under that, which loads the result."""
-    dialog.showParameters()
-    widgets = _from_the_top(dialog, "QWidget")
-    start = next(n for n, each in enumerate(widgets) if isinstance(each, QLabel) and each.text().startswith(label))
-    box, tick = (next(each for each in widgets[start:] if isinstance(each, kind)) for kind in (QLineEdit, QCheckBox))
+    box = _under(dialog, label, "QLineEdit")
     box.setText(str(path))
     box.textEdited.emit(str(path))
-    tick.setChecked(True)
+    _under(dialog, label, "QCheckBox").setChecked(True)
 
 
 def press_run(dialog):
@@ -94,6 +137,7 @@ def press_run(dialog):
     log.clear()
     settle()
     dialog.showParameters()
+    picture(dialog, "filled in")
     run.click()
     wait_until(log.toPlainText, 5)
     wait_until(lambda: button(dialog, "Close").isEnabled() and "Execution" in log.toPlainText())

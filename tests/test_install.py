@@ -59,8 +59,9 @@ def test_the_plugin_runs_in_qgis_process(way, tmp_path):
     assert (tmp_path / "rain.tif").exists()
 
 
-@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs Xvfb")
-def test_the_zip_works_in_the_desktop(tmp_path):
+def seen_in_the_desktop(tmp_path, tour):
+    if not shutil.which("xvfb-run"):
+        pytest.skip("needs Xvfb")
     profile = tmp_path / "profiles" / "default"
     zipfile.ZipFile(package.build(tmp_path)).extractall(profile / "python" / "plugins")
     (profile / "QGIS").mkdir()
@@ -75,15 +76,28 @@ def test_the_zip_works_in_the_desktop(tmp_path):
         "HOME": str(tmp_path),
         "QT_QPA_PLATFORM": "xcb",
         "GEOSMOOTH_TESTS": str(ROOT / "tests"),
+        "GEOSMOOTH_TOUR": tour,
     }
     subprocess.run([*command, "--code", ROOT / "tests" / "desktop_tour.py"], cwd=tmp_path, env=environment, check=True)
     seen = json.loads((tmp_path / "seen.json").read_text())
     assert not seen["errors"], "\n".join(seen["errors"])
-    assert seen == {
+    return seen
+
+
+def test_the_tutorial_can_be_followed_by_clicks(tmp_path):
+    assert seen_in_the_desktop(tmp_path, "jobs")["unloaded"]
+
+
+def test_the_zip_works_in_the_desktop(tmp_path):
+    assert seen_in_the_desktop(tmp_path, "menus") == {
         "errors": [],
         "not clicked": [],
         "dialogs": 3 * len(ALGORITHMS),
-        "layers": {"value: bilateral regression": "singlebandpseudocolor", "value: break lines": "RuleRenderer"},
+        "layers": {
+            "value: bilateral regression": "singlebandpseudocolor",
+            "value: break lines": "RuleRenderer",
+            "value: sharpness of change": "singlebandpseudocolor",
+        },
         "unloaded": True,
     }
 

@@ -29,9 +29,10 @@ from ...core.base.blas import single_threaded_blas
 from ...core.base.checks import InputError
 from ...core.base.execution import CancelledError, advance, execution
 from ..framework import numba_guard, scipy_guard
-from ..framework.dialog import create_dialog
+from ..framework.dialog import Outcome, create_dialog, leave_for_dialog
 from ..framework.help_page import help_url
-from ..framework.parameters import Parameter, advanced
+from ..framework.layout import arranged
+from ..framework.parameters import Parameter
 from ..framework.passwords import without_passwords
 from ..framework.translation import tr, translated
 from ..writing.dependencies import places_behind
@@ -77,8 +78,8 @@ class Algorithm(QgsProcessingAlgorithm):
     TAGS: ClassVar[str]
     FAMILY_TAGS: ClassVar[str] = ""  # those that a base class gives to all its tools
     HELP: ClassVar[str]
-    ADVANCED: ClassVar[tuple[str, ...]] = ()  # parameters for which this tool has no room among its basic ones
-    BASIC: ClassVar[tuple[str, ...]] = ()  # and those, usually advanced, for which it has
+    EXAMPLE: ClassVar[str]
+    SHOWN: ClassVar[str]  # the names of its basic parameters, besides the input, its fields and the report
     NUMBERS: ClassVar[Mapping[str, str]] = {}
     TEXTS: ClassVar[Mapping[str, str]] = {}
     CODES: ClassVar[tuple[str, ...]] = (
@@ -129,7 +130,8 @@ class Algorithm(QgsProcessingAlgorithm):
         return list(dict.fromkeys(tag for each in lists if each for tag in f"{each}, {tr(each)}".split(", ")))
 
     def _paragraphs(self) -> list[str]:
-        return [tr(" ".join(paragraph.split())) for paragraph in self.HELP.split("\n\n")]
+        texts = [*self.HELP.split("\n\n"), f"Example: {self.EXAMPLE}"]
+        return [tr(" ".join(paragraph.split())) for paragraph in texts]
 
     def shortDescription(self) -> str:
         return self._paragraphs()[0].split(". ")[0].rstrip(".") + "."
@@ -154,11 +156,7 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         self.english_options: dict[str, list[str]] = {}  # for metadata, which must not depend on the language
-        for parameter in self.define_parameters():
-            if parameter.name() in self.ADVANCED:
-                advanced(parameter)
-            if parameter.name() in self.BASIC:
-                parameter.setFlags(parameter.flags() ^ parameter.Flag.FlagAdvanced)
+        for parameter in arranged(self.define_parameters(), self.SHOWN.split()):
             if parameter.type() == "enum":
                 self.english_options[parameter.name()] = parameter.options()
             self.addParameter(translated(parameter))
@@ -172,14 +170,14 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         # QGIS's own message for a number out of range gives neither the value nor the rule.
-        run = Run(self, parameters, context, None)
+        run = Run(self, self.preprocessParameters(parameters), context, None)
         try:
             for definition in self.parameterDefinitions():
                 if isinstance(definition, QgsProcessingParameterNumber):
                     run.number(definition.name())
             self.check_choices(run)
         except InputError as error:
-            return False, without_passwords(str(error))
+            return False, run.log.worded(str(error))
         # Older QGIS ignores the default of some kinds of parameter, such as a band, when it checks them.
         defaults = {each.name(): each.defaultValue() for each in self.parameterDefinitions() if each.defaultValue()}
         accepted, message = super().checkParameterValues({**defaults, **parameters}, context)
@@ -188,8 +186,9 @@ class Algorithm(QgsProcessingAlgorithm):
     def prepareAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> bool:
-        run = Run(self, parameters, context, feedback)
+        run = Run(self, self.preprocessParameters(parameters), context, feedback)
         self.inputs = Inputs()
+        self._outcome: Outcome | None = None
         # QGIS passes on only errors raised while processing, so one found here is kept until then.
         self._refusal: InputError | None = None
         try:
@@ -217,17 +216,22 @@ class Algorithm(QgsProcessingAlgorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
+        run = Run(self, self.preprocessParameters(parameters), context, feedback)
         try:
-            return self._process(Run(self, parameters, context, feedback))
+            return self._process(run)
         except InputError as error:
-            message = without_passwords(str(error))
+            message = run.log.worded(str(error))
         except MemoryError:
             message = "The computer ran out of memory. Use a larger pixel size, fewer points or fewer resamples."
         finally:
             del self.inputs, self._refusal
         # QGIS keeps this frame and the error for good, so neither may lead to anything that holds a file open.
-        del parameters, context, feedback
+        del parameters, context, feedback, run
         raise QgsProcessingException(message)
+
+    def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
+        leave_for_dialog(self.id(), self._outcome)
+        return {}
 
     def _process(self, run: Run) -> dict[str, Any]:
         if self._refusal is not None:
@@ -245,8 +249,8 @@ class Algorithm(QgsProcessingAlgorithm):
         except CancelledError:
             run.context.setLayersToLoadOnCompletion({})
             return {}
-        finally:
-            run.log.release()
+        run.log.conclude()
+        self._outcome = Outcome(run.log.verdicts, run.report_title)
         return {name: None if _is_nan(value) else value for name, value in run.results.items()}
 
     @contextmanager

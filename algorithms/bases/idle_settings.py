@@ -80,13 +80,16 @@ _RULES = (
         lambda run: not (run.flag("P_VALUES") or run.integer("PERMUTATIONS")),
         "no p-values are asked for",
     ),
+    _Rule(
+        ("OWN_WINDOWS",), "OWN_WINDOWS", lambda run: not _without("BANDWIDTH", "NEIGHBORS")(run), "the window is given"
+    ),
     _Rule(("LABEL_FIELD",), "LOCATIONS", _without("LOCATIONS"), "there is no layer of places"),
 )
 
 
 def warn_if_changed(run: Run, names: tuple[str, ...], reason: str) -> None:
     for name in filter(run.changed, names):
-        run.log.warn(f"'{run.label(name)}' ({name}) has no effect, because {reason}.")
+        run.log.warn(f"{run.named(name)} has no effect, because {reason}.")
 
 
 def warn_of_idle_settings(run: Run) -> None:

@@ -11,7 +11,7 @@ from ...core.base import checks
 from ...core.base.checks import Array, InputError
 from ...core.base.options import COVERAGES
 from ...core.estimation.bootstrap import check_resamples
-from ...core.geometry.grid import Grid
+from ...core.geometry.grid import DEFAULT_CELLS_ALONG, Grid, automatic_size
 from ..reading.barriers import read_barriers
 from ..reading.covariates import Covariates
 from ..reading.frame import Frame
@@ -112,7 +112,7 @@ def _extent(run: Run, frame: Frame) -> tuple[float, float, float, float]:
     return box.xMinimum(), box.yMinimum(), box.xMaximum(), box.yMaximum()
 
 
-def open_area(run: Run, frame: Frame) -> MapArea:
+def open_area(run: Run, frame: Frame, cells_along: int = DEFAULT_CELLS_ALONG) -> MapArea:
     pixel_size, max_distance = run.number("PIXEL_SIZE"), run.number("MAX_DISTANCE")
     checks.positive("pixel size", pixel_size)
     checks.positive("greatest distance from the data", max_distance)
@@ -123,13 +123,16 @@ def open_area(run: Run, frame: Frame) -> MapArea:
         template = run.raster("TEMPLATE")
         grid, crs = grid_of(template), template.crs() if template.crs().isValid() else crs
     elif run.given("EXTENT"):
-        grid = Grid.covering(_extent(run, frame), pixel_size)
+        left, bottom, right, top = bounds = _extent(run, frame)
+        grid = Grid.covering(bounds, pixel_size or automatic_size(max(right - left, top - bottom), cells_along))
     if run.given("LOCATIONS") and not run.given("OUTPUT_FEATURES"):
         run.log.warn("Locations are given, but 'Results at features' is skipped, so they are not used.")
     mask = run.source("MASK") if run.given("MASK") else None
     replaced = mask is not None or max_distance is not None
     coverage = "extent" if replaced else None if run.left_out("COVERAGE") else run.option("COVERAGE", COVERAGES)
-    return MapArea(frame, AreaRequest(crs, grid, pixel_size, mask, max_distance, run.flag("CLIP_TO_HULL"), coverage))
+    has_margin = pixel_size is None if run.left_out("MARGIN") else run.flag("MARGIN")
+    limits = mask, max_distance, run.flag("CLIP_TO_HULL"), coverage
+    return MapArea(frame, AreaRequest(crs, grid, pixel_size, *limits, has_margin, cells_along))
 
 
 def settle_area(run: Run, area: MapArea, points: Points) -> None:

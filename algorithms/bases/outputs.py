@@ -143,7 +143,9 @@ def write_rasters(
             style = BandStyles(output.bands, preview.values[:, :, part], preview.extremes[:, part])
             if run.destination(output.parameter).path:
                 _save_style_beside(
-                    run, targets[output.parameter].path, raster_qml(style.renderer(None, 0), style.periods(0))
+                    run,
+                    targets[output.parameter].path,
+                    raster_qml(style.renderer(None, style.first), style.periods(style.first)),
                 )
             _deliver(run, output.parameter, targets[output.parameter].path, output.title, style)
     return preview
@@ -217,7 +219,12 @@ def write_results(
 
 
 def write_table(
-    run: Run, parameter: str, columns: Mapping[str, type], table: Sequence[Sequence[Any]], title: str
+    run: Run,
+    parameter: str,
+    columns: Mapping[str, type],
+    table: Sequence[Sequence[Any]],
+    title: str,
+    style: Style = lambda layer: None,
 ) -> None:
     """Write rows with no geometry, if the output was asked for."""
     if not run.given(parameter):
@@ -226,7 +233,7 @@ def write_table(
     fields = [make_field(name, kind) for name, kind in zip(names, columns.values())]
     pairs = ((None, nullable(row)) for row in table)
     rows = Rows(fields, QgsWkbTypes.Type.NoGeometry, QgsCoordinateReferenceSystem(), pairs, len(table))
-    write_rows(run, parameter, rows, title, lambda layer: None)
+    write_rows(run, parameter, rows, title, style)
 
 
 def write_report(run: Run, report: Report) -> None:
@@ -239,7 +246,8 @@ def write_report(run: Run, report: Report) -> None:
     settings = [
         (run.label(name), name, value) for name, value in run.settings().items() if algorithm.parameterDefinition(name)
     ]
-    about = [algorithm.displayName(), *algorithm.inputs.origin(), datetime.date.today().isoformat()]
+    run.report_title = f"{algorithm.TITLE}: {report.subject}"
+    about = [*algorithm.inputs.origin(), datetime.date.today().isoformat()]
     path = algorithm.parameterAsFileOutput(*run.about("REPORT"))
-    run.staging.write_text(path, report.page(results, settings, algorithm.id(), about))
+    run.staging.write_text(path, report.page(run.report_title, results, settings, algorithm.id(), about))
     run.results["REPORT"] = path

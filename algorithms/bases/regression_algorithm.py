@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.base.checks import Array
 from ...core.base.execution import portion
-from ...core.base.options import TRANSFORMS
+from ...core.base.options import FAMILIES, TRANSFORMS
 from ...core.base.words import counted
 from ..framework import parameters as p
 from ..framework.compat import make_field
@@ -19,9 +19,9 @@ from ..reading.numbers import parse_column
 from ..reading.points import Locations, Points, evaluate_where_known
 from ..reports.figures import PointMap
 from ..reports.page import Report
-from ..reports.regression import describe_regression, verdict
-from ..writing.coefficient_styles import Coefficient, CoefficientStyles
+from ..reports.regression import describe_rate, describe_regression, rate_unit, rate_verdict, verdict
 from ..writing.features import nullable
+from ..writing.field_styles import FieldStyles, Shown, passes
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
 from . import shared_parameters as shared
@@ -37,7 +37,6 @@ from .run import Run
 class RegressionAlgorithm(Algorithm):
     GROUP = "regression"
     METHOD: ClassVar[str]
-    ADVANCED: ClassVar[tuple[str, ...]] = ("PIXEL_SIZE", "MASK", "COVERAGE")
     NUMBERS: ClassVar[Mapping[str, str]] = {
         **shared.COUNT_NUMBERS,
         "R2": "Share of the variation explained",
@@ -73,14 +72,17 @@ class RegressionAlgorithm(Algorithm):
             fields,
             *self.method_parameters(),
             *area,
-            *p.advanced(
-                rasters, *categories, surface.transform(False, "none"), shared.barriers(), *shared.reading(), p.seed()
-            ),
+            rasters,
+            *categories,
+            surface.transform(False, "none"),
+            shared.barriers(),
+            *shared.reading(),
+            p.seed(),
             p.feature_output(
                 "OUTPUT_FEATURES",
                 "Results at features",
                 "The features with 'estimate', 'residual', and each term's coefficient 'b_', standard error 'se_' "
-                "and 't_'. The layer's Styles menu has a map of each, faded where it is not significant.",
+                "and 't_'. The layer's Styles menu has a map of each, grey where it is not significant.",
                 by_default=True,
             ),
             p.raster_output("OUTPUT", "Coefficients", "A band for each term, with the intercept 'const' first."),
@@ -99,6 +101,10 @@ class RegressionAlgorithm(Algorithm):
     def raster_plan(self, run: Run) -> RasterPlan:
         return replace(super().raster_plan(run), bands=1 + self.inputs.covariates.source_count)
 
+    def _maps_a_rate(self, run: Run) -> bool:
+        is_counted = run.given("FAMILY") and run.option("FAMILY", FAMILIES) != "gaussian"
+        return is_counted and not self.inputs.covariates.source_count
+
     def _read(self, run: Run) -> tuple[Points, Array | None]:
         source, covariates, exposure = self.inputs.points, self.inputs.covariates, run.field_names("EXPOSURE_FIELD")
         points = source.read(run.log, parse_column, [*covariates.fields, *exposure])
@@ -109,7 +115,7 @@ class RegressionAlgorithm(Algorithm):
                 run.log.warn(f"Skipped {counted(lacking.sum(), 'observation')} with no exposure, or one of zero.")
             points = points.only(~lacking)
         points = covariates.attach(run.log, points, maps=False)
-        if not covariates.names:
+        if not covariates.names and not self._maps_a_rate(run):
             run.log.warn("No covariate is chosen, so only the local level is fitted. Choose some fields to explain it.")
         return points, amounts[0][points.used] if amounts else None
 
@@ -123,7 +129,6 @@ class RegressionAlgorithm(Algorithm):
             report=8 * run.given("REPORT"),
         )
         area = self.inputs.area
-        run.log.hold()
         with stage("read"):
             points, exposure = self._read(run)
             note_points(run, points)
@@ -137,13 +142,16 @@ class RegressionAlgorithm(Algorithm):
         fitted = Fitted(points, model, barriers)
         with stage("collect"):
             p_values = model.variation()
-            run.log.verdict(*verdict(model, p_values))
+            if self._maps_a_rate(run):
+                run.log.verdict(*rate_verdict(model, fitted.name, run.text("EXPOSURE_FIELD"), p_values[0]))
+            else:
+                run.log.verdict(*verdict(model, p_values))
             run.log.notes(*model.notes_)
             run.results.update(R2=model.r2_, AICC=model.aicc_, GLOBAL_AICC=model.global_.aicc, ENP=model.enp_)
             self.collect(run, fitted)
         if run.given("OUTPUT"):
             with stage("raster"):
-                bands = [Band(f"b_{term}", "diverging") for term in model.terms_]
+                bands = [Band(f"b_{term}", "diverging" if n else "sequential") for n, term in enumerate(model.terms_)]
                 output = RasterOutput("OUTPUT", f"{fitted.name}: {self.METHOD} coefficients", bands)
                 write_rasters(run, [output], area.grid, area.crs, area.tiles(run.log, model.coefficients, len(bands)))
         if run.given("OUTPUT_FEATURES"):
@@ -151,11 +159,14 @@ class RegressionAlgorithm(Algorithm):
                 self._write_features(run, fitted)
         if run.given("REPORT"):
             with stage("report"):
-                report = Report(run.log, f"{self.TITLE} of {fitted.name}")
+                report = Report(run.log, fitted.name)
                 observed = PointMap(
                     fitted.name, area.data_coordinates, points.values[:, 0], area.grid, unit_of(area.crs)
                 )
-                describe_regression(report, model, p_values, observed, fitted.lines)
+                if self._maps_a_rate(run):
+                    describe_rate(report, model, observed, exposure)
+                else:
+                    describe_regression(report, model, p_values, observed, fitted.lines)
                 write_report(run, report)
 
     def _exposures(self, run: Run, locations: Locations) -> Array | float:
@@ -196,17 +207,31 @@ class RegressionAlgorithm(Algorithm):
             self.inputs.area.warn_of_uncovered(run.log, locations.coordinates)
         with portion(0, 0.4):
             columns = self._at_features(run, fitted, locations)
-        layer = locations.table.source
-        names = dict(zip(columns, result_names(run, layer.fields.names(), list(columns))))
+        last = list(columns).index("singular")
+        if self._maps_a_rate(run):
+            rates = fitted.model.rates(columns[f"b_{terms[0]}"], columns[f"se_{terms[0]}"])
+            columns.update(zip(("rate", "lower", "upper"), rates))
+        names = dict(zip(columns, result_names(run, locations.table.source.fields.names(), list(columns))))
+        fields = [make_field(names[name], str if name == "singular" else float) for name in columns]
         held, numbers = columns.pop("singular"), np.column_stack(list(columns.values()))
         culprits = (", ".join(term for term, flag in zip(terms, row) if flag > 0) or None for row in held)
-        results = ([*nullable(row.tolist()), culprit] for row, culprit in zip(numbers, culprits))
-        fields = [*(make_field(names[name]) for name in columns), make_field(names["singular"], str)]
-        styles = [
-            Coefficient(term, names[f"b_{term}"], names[f"t_{term}"], float(critical), columns[f"b_{term}"])
-            for term, critical in zip(terms, fitted.model.critical_t_)
-        ]
+        cells = (nullable(row.tolist()) for row in numbers)
+        results = ([*row[:last], culprit, *row[last:]] for row, culprit in zip(cells, culprits))
         rows = features_with(run, locations.table, fields, results)
+        title = "smoothed rate" if "rate" in columns else self.METHOD + " (grey: not significant)" * bool(terms[1:])
         with portion(0.4, 1):
-            style = CoefficientStyles([*styles[1:], styles[0]])
-            write_rows(run, "OUTPUT_FEATURES", rows, f"{fitted.name}: {self.METHOD}", style)
+            style = FieldStyles(_styles(fitted.model, columns, names))
+            write_rows(run, "OUTPUT_FEATURES", rows, f"{fitted.name}: {title}", style)
+
+
+def _styles(model: Any, columns: Mapping[str, Array], names: Mapping[str, str]) -> list[Shown]:
+    if "rate" in columns:
+        labels, per = {"rate": "Rate", "lower": "Lower limit", "upper": "Upper limit"}, rate_unit(model)
+        return [Shown(label, names[key], "sequential", columns[key], per=per) for key, label in labels.items()]
+    (intercept, *terms), critical = model.terms_, model.critical_t_[1:].tolist()
+    effects = [
+        Shown(term, names[f"b_{term}"], "diverging", columns[f"b_{term}"], passes(names[f"t_{term}"], f"> {t!r}"))
+        for term, t in zip(terms, critical)
+    ]
+    level = f"b_{intercept}" if terms else "estimate"
+    return [*effects, Shown(intercept if terms else "Estimate", names[level], "sequential", columns[level])]

@@ -33,6 +33,11 @@ def is_empty(value: object) -> bool:
     return is_null(value) or (isinstance(value, (str, list)) and not value)
 
 
+def is_temporary_layer(value: object) -> bool:
+    """As a dialog asks for one. A script gives plain text."""
+    return isinstance(value, QgsProcessingOutputLayerDefinition) and value.sink.staticValue() == "TEMPORARY_OUTPUT"
+
+
 class Run:
     def __init__(
         self,
@@ -47,7 +52,19 @@ class Run:
         self.raster_targets: dict[str, RasterTarget] = {}
         self.stack = Stack()
         self.results: dict[str, Any] = {}
-        self.log = Log(self.feedback)
+        self.report_title = ""
+        names = [each.name() for each in algorithm.parameterDefinitions()]
+        self.log = Log(self.feedback, names if self._is_from_a_dialog() else ())
+
+    def _is_from_a_dialog(self) -> bool:
+        """A dialog passes every setting, and so all those whose default it changes. A script passes a few."""
+        inputs = [each for each in self.algorithm.parameterDefinitions() if not each.isDestination()]
+        telling = [each for each in inputs if each.defaultValueForGui() != each.defaultValue()] or inputs
+        return all(each.name() in self.parameters for each in telling)
+
+    def named(self, name: str) -> str:
+        """A parameter, for a message."""
+        return f"'{self.label(name)}' ({name})"
 
     def label(self, name: str) -> str:
         return self.algorithm.parameterDefinition(name).description().split(" (")[0].split(",")[0]

@@ -84,22 +84,20 @@ def window(default_kernel: str = "gaussian") -> list[p.Parameter]:
                 lowest=1,
             )
         ),
-        *p.advanced(
-            p.choice(
-                "KERNEL",
-                "Kernel",
-                "How weight falls with distance. Gaussian and exponential weights never reach zero. The others end "
-                "at the bandwidth, and leave NoData where no observation is that near.",
-                [name.capitalize() for name in KERNELS],
-                list(KERNELS).index(default_kernel),
-            ),
-            p.choice(
-                "BANDWIDTH_TYPE",
-                "Bandwidth type",
-                "Automatic follows whichever of the bandwidth and the number of neighbours is given, or else takes "
-                "the better by cross-validation. Distance rank weighs by exp(−rank / neighbours) and has no kernel.",
-                ["Automatic", "Fixed distance", "Nearest neighbours", "Distance rank"],
-            ),
+        p.choice(
+            "KERNEL",
+            "Kernel",
+            "How weight falls with distance. Gaussian and exponential weights never reach zero. The others end "
+            "at the bandwidth, and leave NoData where no observation is that near.",
+            [name.capitalize() for name in KERNELS],
+            list(KERNELS).index(default_kernel),
+        ),
+        p.choice(
+            "BANDWIDTH_TYPE",
+            "Bandwidth type",
+            "Automatic follows whichever of the bandwidth and the number of neighbours is given, or else takes "
+            "the better by cross-validation. Distance rank weighs by exp(−rank / neighbours) and has no kernel.",
+            ["Automatic", "Fixed distance", "Nearest neighbours", "Distance rank"],
         ),
     ]
 
@@ -243,6 +241,16 @@ def _hull(in_scripts: bool) -> p.Parameter:
     return parameter
 
 
+def _margin() -> p.Parameter:
+    help_text = (
+        "Widens any thin stalk in the outline of the data's reach. With no extent given, it also adds cells round "
+        "their bounding box, so that the outline is not cut flat. A script gets that unless it gives a pixel size."
+    )
+    parameter = p.flag("MARGIN", "Round off the outline", help_text, False, optional=True)
+    parameter.setGuiDefaultValueOverride(True)
+    return parameter
+
+
 def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
     return [
         p.later_choice(
@@ -267,23 +275,22 @@ def map_area(clip_to_hull: bool = False) -> list[p.Parameter]:
                 "Empty takes a round size that gives about 500 cells along the longer side.",
             )
         ),
-        *p.advanced(
-            p.described(
-                QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
-                "Empty takes that of the data and the mask. Observations outside it still count.",
-            ),
-            p.described(
-                QgsProcessingParameterRasterLayer("TEMPLATE", "Copy the grid of a raster", None, True),
-                "The result gets this raster's CRS, extent and cells, in place of an extent and a pixel size.",
-            ),
-            p.distance("MAX_DISTANCE", "Greatest distance from the data", "Cells farther from all data are NoData."),
-            _hull(clip_to_hull),
-            p.source(
-                "LOCATIONS",
-                "Locations for the feature output",
-                "The features at which to evaluate. Empty takes the input features.",
-                True,
-            ),
+        p.described(
+            QgsProcessingParameterExtent("EXTENT", "Extent", None, True),
+            "Empty takes that of the data and the mask. Observations outside it still count.",
+        ),
+        p.described(
+            QgsProcessingParameterRasterLayer("TEMPLATE", "Copy the grid of a raster", None, True),
+            "The result gets this raster's CRS, extent and cells, in place of an extent and a pixel size.",
+        ),
+        p.distance("MAX_DISTANCE", "Greatest distance from the data", "Cells farther from all data are NoData."),
+        _margin(),
+        _hull(clip_to_hull),
+        p.source(
+            "LOCATIONS",
+            "Locations for the feature output",
+            "The features at which to evaluate. Empty takes the input features.",
+            True,
         ),
     ]
 

@@ -31,7 +31,7 @@ from .fitted import Fitted
 from .inputs import barrier_lines, note_points, open_area, open_barriers, open_covariates, open_points, settle_area
 from .line_outputs import write_breaks
 from .outputs import write_report
-from .run import Run
+from .run import Run, is_empty, is_temporary_layer
 from .surface_outputs import UNCERTAINTY, SurfaceOutputs, rasters_asked, uncertainty_asked
 from .surface_report import SurfaceSections
 
@@ -41,7 +41,10 @@ _ALWAYS_CHECKED = 50_000
 class SurfaceAlgorithm(Algorithm):
     """A method supplies its parameters and its estimator, and may add results, outputs and report sections."""
 
-    FAMILY_TAGS = "interpolation, surface, gridding, predict, uncertainty, standard error, confidence interval"
+    FAMILY_TAGS = (
+        "interpolation, smoothing, surface, gridding, predict, contour, contours, isolines, uncertainty, "
+        "standard error, confidence interval"
+    )
     METHOD: ClassVar[str]
     COLOURS: ClassVar[str] = "sequential"
     INTERVALS: ClassVar[tuple[str, ...]] = INTERVALS
@@ -97,26 +100,30 @@ class SurfaceAlgorithm(Algorithm):
             shared.value_field(),
             *self.method_parameters(),
             *shared.map_area(self.CLIP_TO_HULL),
-            *p.advanced(
-                *self.adjustment_parameters(),
-                *([shared.barriers()] if self.TAKES_BARRIERS else []),
-                *([surface.outliers(), surface.threshold()] if self.IS_MEASUREMENT else []),
-                contour_interval(),
-                shared.bounds(),
-                *shared.reading(),
-                surface.interval(self.INTERVALS, self.DEFAULT_INTERVAL, self.DIALOG_INTERVAL),
-                surface.level(),
-                p.seed(),
-            ),
+            *self.adjustment_parameters(),
+            *([shared.barriers()] if self.TAKES_BARRIERS else []),
+            *([surface.outliers(), surface.threshold()] if self.IS_MEASUREMENT else []),
+            contour_interval(),
+            shared.bounds(),
+            *shared.reading(),
+            surface.interval(self.INTERVALS, self.DEFAULT_INTERVAL, self.DIALOG_INTERVAL),
+            surface.level(),
+            p.seed(),
             p.raster_output("OUTPUT", "Surface", "The estimate at the centre of each cell.", by_default=True),
             *self.method_outputs(),
             contour_output(),
             shared.features_output(),
             p.raster_output("OUTPUT_SE", *UNCERTAINTY["se"]),
-            *p.advanced(*(p.raster_output(f"OUTPUT_{key.upper()}", *UNCERTAINTY[key]) for key in ("lower", "upper"))),
+            *(p.raster_output(f"OUTPUT_{key.upper()}", *UNCERTAINTY[key]) for key in ("lower", "upper")),
             *([surface.exceedance_output()] if self.IS_MEASUREMENT else []),
             p.report_output(),
         ]
+
+    def preprocessParameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
+        """A dialog asks for the chance map by default, which needs a threshold."""
+        if is_empty(parameters.get("THRESHOLD")) and is_temporary_layer(parameters.get("OUTPUT_EXCEEDANCE")):
+            return {name: value for name, value in parameters.items() if name != "OUTPUT_EXCEEDANCE"}
+        return parameters
 
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELD"))
@@ -131,8 +138,8 @@ class SurfaceAlgorithm(Algorithm):
     def _check_uncertainty(self, run: Run) -> None:
         if self._threshold(run) is None and run.given("OUTPUT_EXCEEDANCE"):
             raise InputError(
-                "The chance of exceeding a threshold is asked for, but the threshold is empty. Give one (THRESHOLD, "
-                "under the advanced parameters), or skip that output."
+                "The chance of exceeding a threshold is asked for, but the threshold is empty. Give one (THRESHOLD), "
+                "or skip that output."
             )
         if run.left_out("INTERVAL") and uncertainty_asked(run) and self.DEFAULT_INTERVAL != self.DIALOG_INTERVAL:
             run.log.warn(
@@ -162,7 +169,6 @@ class SurfaceAlgorithm(Algorithm):
             features=8 * run.given("OUTPUT_FEATURES"),
             report=8 * run.given("REPORT"),
         )
-        run.log.hold()
         with stage("read"):
             points = self.read(run)
             note_points(run, points)
@@ -223,6 +229,7 @@ class SurfaceAlgorithm(Algorithm):
             self.ID == "bestsurface",
             run.results.get("N_OUTLIERS", 0),
             model.outliers == "aside",
+            run.given("OUTPUT_SE"),
         )
         run.log.verdict(*self._area_above(run, fitted), *surface_verdict(found, facts))
         run.log.info(
@@ -242,10 +249,10 @@ class SurfaceAlgorithm(Algorithm):
             chances = evaluate_where_known(lambda each: fitted.model.exceedance(each, threshold), located, 1)[:, 0]
         sizes, has_crs = sizes * np.isfinite(chances), fitted.points.frame.crs.isValid()
         words = area_above(threshold, float(sizes.sum()), has_crs, float(sizes @ np.nan_to_num(chances)))
-        return [f"{words} {PATCHES}"] if sizes.any() else []
+        return [words, PATCHES] if sizes.any() else []
 
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
-        report = Report(run.log, f"{self.METHOD.capitalize()} of {fitted.name}")
+        report = Report(run.log, fitted.name)
         sections = SurfaceSections(report, fitted, self.inputs)
         if preview is not None:
             sections.maps(preview, self.COLOURS, uncertainty_asked(run), self._threshold(run))

@@ -54,10 +54,15 @@ class SurfaceOutputs:
         """A covariate beyond its range explains them, and has its own warning."""
         known, values, log = estimates[np.isfinite(estimates)], self.fitted.points.values[:, 0], self.run.log
         if overshoot(known, values) > BELIEVABLE and not self.inputs.covariates.went_beyond:
+            run, remedies = self.run, []
+            if not self.inputs.area.keeps_to_the_reach:
+                remedies.append(f"set {run.named('COVERAGE')} to 'Where the data reach'")
+            lowered = (name for name in ("ORDER", "DEGREE") if run.algorithm.parameterDefinition(name))
+            remedies += [f"lower {run.named(name)}" for name in lowered if run.text(name) != "0"]
+            remedies.append(f"set {run.named('BOUNDS')} to 'Range of the data'")
             log.warn(
                 f"The estimates run from {rounded(known.min())} to {rounded(known.max())}, far beyond the "
-                f"data's {rounded(values.min())} to {rounded(values.max())}. Map only where the data reach "
-                "(COVERAGE), use a lower order or degree, or set BOUNDS to the range of the data."
+                f"data's {rounded(values.min())} to {rounded(values.max())}. To stop that, {', or '.join(remedies)}."
             )
         elif self.run.left_out("BOUNDS") and values.min() >= 0 and (known < -1e-9 * values.max()).any():
             log.warn(
@@ -144,20 +149,23 @@ class SurfaceOutputs:
         if not run.given("OUTPUT"):
             self._warn_of_wild_values(results[:, 0])
         shown = 0, self.colours
+        # Polygons are a map in themselves, which their residuals would hide.
+        shows_residuals = locations.are_input and locations.table.source.dimension < 2
         if locations.are_input:
             observed = locations.table.per_feature(fitted.points.all_values[:, 0])
             names.insert(1, "residual")
-            results, shown = np.insert(results, 1, observed - results[:, 0], axis=1), (1, "diverging")
+            results = np.insert(results, 1, observed - results[:, 0], axis=1)
             with portion(0.5, 0.6):
                 names, results = [*names, "cv_residual"], np.column_stack([results, fitted.held_out_residuals()])
-            if np.isfinite(results[:, -1]).any():  # a surface through the points has no other residuals to show
-                shown = len(names) - 1, "diverging"
+            if shows_residuals:  # a surface through the points has only held-out ones to show
+                shown = len(names) - 1 if np.isfinite(results[:, -1]).any() else 1, "diverging"
         if threshold is not None:
             names, results = [*names, "p_exceed"], np.hstack([results, chances])
             shown = shown if locations.are_input else (len(names) - 1, "probability")
         flags = ["outlier"] if locations.are_input and flags_outliers else []
         if flags:
             names, results = [*names, *flags], np.column_stack([results, fitted.outlier_flags()])
-        title = f"{fitted.name}: {self.method} {'residuals' if locations.are_input else 'at locations'}"
+        what = "residuals" if shows_residuals else "estimates" if locations.are_input else "at locations"
+        title = f"{fitted.name}: {self.method} {what}"
         with portion(0.6, 1):
             write_results(run, locations.table, names, results, title, shown, flags=flags)

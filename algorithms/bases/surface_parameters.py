@@ -45,12 +45,8 @@ def covariates() -> list[p.Parameter]:
             "locations need fields of the same names.",
             multiple=True,
         ),
-        *p.advanced(
-            rasters("CATEGORY_RASTERS", "Categorical covariate rasters", "Rasters of codes, such as land cover."),
-            p.field(
-                "CATEGORY_FIELDS", "Categorical covariate fields", "Fields whose numbers are codes.", multiple=True
-            ),
-        ),
+        rasters("CATEGORY_RASTERS", "Categorical covariate rasters", "Rasters of codes, such as land cover."),
+        p.field("CATEGORY_FIELDS", "Categorical covariate fields", "Fields whose numbers are codes.", multiple=True),
     ]
 
 
@@ -84,9 +80,10 @@ def transform_results(model: Any) -> dict[str, int]:
 def outliers() -> p.Parameter:
     return p.later_choice(
         "OUTLIERS",
-        "Values that their neighbours contradict",
-        "Set them aside if they are glitches, as in a yield map. Keep them if a hot spot is what you are looking for. "
-        "A surface's results at the input features flag them in the field 'outlier'.",
+        "Outliers",
+        "Values that their neighbours contradict. Set them aside if they are glitches, as in a yield map. Keep them if "
+        "a hot spot is what you are looking for. A surface's results at the input features flag them in the "
+        "field 'outlier'.",
         ["Keep and flag", "Set aside"],
     )
 
@@ -121,5 +118,8 @@ def threshold() -> p.Parameter:
 
 
 def exceedance_output() -> p.Parameter:
-    help_text = "From 0 to 1: the chance that a new observation in each cell is above the threshold."
-    return p.raster_output("OUTPUT_EXCEEDANCE", "Chance of exceeding the threshold", help_text)
+    help_text = (
+        "From 0 to 1: the chance that a new observation in each cell is above the threshold. A dialog makes it "
+        "whenever there is one."
+    )
+    return p.raster_output("OUTPUT_EXCEEDANCE", "Chance of exceeding the threshold", help_text, by_default=True)

@@ -42,17 +42,15 @@ class SurveyAlgorithm(Algorithm):
     def define_parameters(self) -> list[p.Parameter]:
         area = [each for each in shared.map_area() if each.name() != "LOCATIONS"]
         inherited = [
-            *(each if each.name() == "MASK" else p.advanced(each)[0] for each in area),
-            *p.advanced(
-                *surface.covariates(),
-                shared.barriers(),
-                surface.transform(),
-                surface.outliers(),
-                *shared.covariance(can_combine=True),
-                *shared.reading(),
-                surface.level(),
-                p.seed(),
-            ),
+            *area,
+            *surface.covariates(),
+            shared.barriers(),
+            surface.transform(),
+            surface.outliers(),
+            *shared.covariance(can_combine=True),
+            *shared.reading(),
+            surface.level(),
+            p.seed(),
         ]
         own = shared.input_layer(), self.value_parameter(), *self.own_parameters()
         return [*own, *map(p.as_in_dialogs, inherited), *self.own_outputs(), p.report_output()]
@@ -103,6 +101,6 @@ class SurveyAlgorithm(Algorithm):
             fate = (
                 "set aside"
                 if run.option("OUTLIERS", OUTLIERS) == "aside"
-                else "kept; to set glitches aside, see OUTLIERS"
+                else f"kept. If they are glitches, set {run.named('OUTLIERS')} to 'Set aside'"
             )
             run.log.info(f"{counted(run.results['N_OUTLIERS'], 'outlier was', 'outliers were')} {fate}.")

@@ -112,7 +112,7 @@ class ZoneOutputs:
             if run.given("OUTPUT_BORDERS"):
                 self._write_borders(borders, [line.intersection(whole) for line in lines])
         if run.given("REPORT"):
-            report = Report(run.log, f"Zones of {self.title}")
+            report = Report(run.log, self.title)
             rings = [ring for each in shapes for ring in lines_and_rings(each)[1]]
             describe_zones(report, model, self.grid, rings, self.names, table, unit_of(self.frame.crs))
             write_report(run, report)

@@ -23,12 +23,15 @@ NO_VALUE_WINDOW = 1e30
 
 class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     ID = "bilateralregression"
-    TITLE = "Bilateral kernel regression"
+    TITLE = "Bilateral regression"
+    SHOWN = "BANDWIDTH NEIGHBORS DELTA MASK PIXEL_SIZE OUTPUT OUTPUT_BREAKS OUTPUT_STRENGTH"
     METHOD = "bilateral regression"
     DIALOG_INTERVAL = "confidence"  # its standard error is what shows the breaks
     GROUP = "breaks"
-    ADVANCED = ("DELTA",)
-    TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, bilateral, bkr, bagging"
+    TAGS = (
+        "kernel, interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, "
+        "bilateral, bkr, bagging"
+    )
     HELP = """Makes a surface from noisy points that keeps its breaks, and draws them as lines.
         Each cell is a weighted mean of only those nearby observations whose values are close to that of the nearest
         one. Use it where values may change abruptly, as house prices do between neighbourhoods.
@@ -42,6 +45,8 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         sides are not averaged together. They carry no test of significance.
 
         Follows Brunsdon (2011), Identifying discontinuities in trend surfaces using bilateral kernel regression."""
+    EXAMPLE = """In 'Sample data', simulate the points of 'Step', and choose the field 'value'. The map keeps the cliff
+        that kernel regression blurs, as in Brunsdon's paper."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.WINDOW_NUMBERS,
@@ -60,22 +65,20 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
                     "so it is about the lowest break that is kept.",
                 )
             ),
-            *p.advanced(
-                p.choice(
-                    "VALUE_KERNEL",
-                    "Value kernel",
-                    "Step is the paper's sharp cut-off. Gaussian lets the weight fade with the difference in value.",
-                    ["Step", "Gaussian"],
-                ),
-                p.choice(
-                    "CRITERION",
-                    "Error to minimise",
-                    "Squared error prefers a blur to a slightly misplaced break, so it seldom finds any.",
-                    ["Absolute error", "Squared error"],
-                ),
-                shared.resamples("Bagging resamples", "0 gives the unbagged surface, whose breaks are sheer.", 50),
-                shared.gap_handling(shared.WIDENING_HELP),
+            p.choice(
+                "VALUE_KERNEL",
+                "Value kernel",
+                "Step is the paper's sharp cut-off. Gaussian lets the weight fade with the difference in value.",
+                ["Step", "Gaussian"],
             ),
+            p.choice(
+                "CRITERION",
+                "Error to minimise",
+                "Squared error prefers a blur to a slightly misplaced break, so it seldom finds any.",
+                ["Absolute error", "Squared error"],
+            ),
+            shared.resamples("Bagging resamples", "0 gives the unbagged surface, whose breaks are sheer.", 50),
+            shared.gap_handling(shared.WIDENING_HELP),
         ]
 
     def method_outputs(self) -> list[p.Parameter]:

@@ -38,8 +38,8 @@ def _transform(run: Run) -> str:
 class DetectBreaksAlgorithm(Algorithm):
     ID = "detectbreaks"
     TITLE = "Detect breaks in points"
+    SHOWN = "COVARIATE_FIELDS TRANSFORM MIN_JUMP MIN_LENGTH MASK OUTPUT_BREAKS OUTPUT_CANDIDATES OUTPUT_STRENGTH"
     GROUP = "breaks"
-    ADVANCED = ("PIXEL_SIZE",)
     TAGS = "edge, cliff, fault, break, boundary, barrier, discontinuity, jump, line, detect, wombling, significance"
     HELP = """Finds the lines along which the values of scattered points change abruptly, and tests each one.
         Use it to locate faults, field limits or price boundaries, or to check whether there are any.
@@ -55,6 +55,8 @@ class DetectBreaksAlgorithm(Algorithm):
         resolve looks like a break, so judge the strongest lines by their profiles in the report.
 
         The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
+    EXAMPLE = """Load the sample 'Lucas County house sales', choose the field 'price', and set the transform to Log.
+        Heights then read as how many times dearer one side is."""
     NUMBERS = {
         **shared.COUNT_NUMBERS,
         **step_outputs.NUMBERS,
@@ -71,18 +73,17 @@ class DetectBreaksAlgorithm(Algorithm):
             step_outputs.alpha(),
             *shared.line_limits(),
             *area,
-            *p.advanced(
-                *surface.covariates(),
-                surface.transform(in_dialogs="none"),
-                step_outputs.neighbours(),
-                step_outputs.search(),
-                *shared.reading(),
-                p.seed(),
-            ),
+            *surface.covariates(),
+            surface.transform(in_dialogs="none"),
+            step_outputs.neighbours(),
+            step_outputs.search(),
+            *shared.reading(),
+            p.seed(),
             p.breaks_output(),
             candidates_output(),
             step_outputs.strength_output(),
-            *p.advanced(step_outputs.probability_output(), step_outputs.bands_output()),
+            step_outputs.probability_output(),
+            step_outputs.bands_output(),
             p.report_output(),
         ]
 
@@ -101,7 +102,6 @@ class DetectBreaksAlgorithm(Algorithm):
             raster=10 * (run.given("OUTPUT_PROBABILITY") or run.given("OUTPUT_STRENGTH")),
             report=5 * run.given("REPORT"),
         )
-        run.log.hold()
         with stage("read"):
             covariates = self.inputs.covariates
             points = covariates.attach(
@@ -134,7 +134,7 @@ class DetectBreaksAlgorithm(Algorithm):
             step_outputs.write_strength(run, self.inputs.area, model, points.names[0])
         if run.given("REPORT"):
             area, name = self.inputs.area, points.names[0]
-            report = Report(run.log, f"Breaks in {name}")
+            report = Report(run.log, name)
             observed = PointMap(name, area.data_coordinates, points.values[:, 0], area.grid, unit_of(area.crs))
             describe_breaks(report, model, [(line, area.clip([line])) for line in found], candidates, observed)
             if lines or candidates:

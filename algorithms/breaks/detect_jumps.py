@@ -26,6 +26,7 @@ _TOO_MANY_CELLS = 0.25
 class DetectJumpsAlgorithm(RasterAlgorithm):
     ID = "detectjumps"
     TITLE = "Detect breaks in a raster"
+    SHOWN = "WINDOW MIN_JUMP MIN_LENGTH CELLS OUTPUT_BREAKS OUTPUT_CANDIDATES OUTPUT"
     TAGS = "edge, detection, raster, dem, fault, scarp, cliff, seam, break, lines, jump, discontinuity, lineament, qiu"
     HELP = """Finds the breaks in a noisy raster, and traces them as lines.
         Use it to map scarps, faults, field limits or the seams of a mosaic.
@@ -43,6 +44,8 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         cells wide, and also steep slopes and most rough ground.
 
         Follows Qiu (1998), Discontinuous regression surfaces fitting, section 2."""
+    EXAMPLE = """In 'Sample data', simulate the raster of 'Circle' with a noise of 0.5, and choose it here. You get one
+        closed line, about 1 high."""
     NUMBERS = {**RasterAlgorithm.NUMBERS, "THRESHOLD": "Strength above which a cell passes Qiu's criterion"}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -59,9 +62,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 ["Those that pass Qiu's criterion", "Beside the break lines"],
                 in_dialogs=1,
             ),
-            *p.advanced(
-                *noise_parameters("The chance that noise alone marks a cell. Lines must meet it for the whole raster.")
-            ),
+            *noise_parameters("The chance that noise alone marks a cell. Lines must meet it for the whole raster."),
             p.breaks_output(),
             candidates_output(),
             p.raster_output("OUTPUT", "Break cells", "1 at a break, else 0.", by_default=True),
@@ -114,7 +115,7 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
                 write_candidates(run, others, band.crs, band.name)
         if reports:
             with stage("report"):
-                report = Report(run.log, f"Breaks in {band.name}")
+                report = Report(run.log, band.name)
                 observed = RasterMap(band.name, cells.grid, self.preview_input(run).values[:, :, 0], unit_of(band.crs))
                 describe_jumps(report, observed, cells.values, lines, others, lambda n: model.profile(found[n], grid))
                 write_report(run, report)
@@ -137,6 +138,6 @@ class DetectJumpsAlgorithm(RasterAlgorithm):
         if model.cells == "criterion" and share > _TOO_MANY_CELLS and (directions or run.given("OUTPUT")):
             run.log.warn(
                 f"Qiu's criterion marks about {share:.0%} of the cells, as it also fires on slopes and rough ground. "
-                f"To mark only the breaks, set '{run.label('CELLS')}' (CELLS) to 'Beside the break lines' (1)."
+                f"To mark only the breaks, set {run.named('CELLS')} to 'Beside the break lines'."
             )
         return preview

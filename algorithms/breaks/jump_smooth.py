@@ -18,7 +18,11 @@ from ..writing.rasters import Band, RasterOutput
 class JumpSmoothAlgorithm(RasterAlgorithm):
     ID = "jumpsmooth"
     TITLE = "Smooth a raster, keeping breaks"
-    TAGS = "smooth, denoise, filter, raster, dem, edge, fault, scarp, seam, jump, discontinuity, preserving, qiu"
+    SHOWN = "METHOD WINDOW OUTPUT OUTPUT_RESIDUALS"
+    TAGS = (
+        "smoothing, smooth, denoise, filter, raster, dem, edge, fault, scarp, seam, jump, discontinuity, "
+        "preserving, qiu"
+    )
     HELP = """Removes a raster's noise without blurring its breaks, such as scarps, seams and field limits.
         Use it on noisy elevation models, yield maps and radar scenes.
 
@@ -30,6 +34,8 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
         raster, and for one whose values are rounded into terraces.
 
         Three-stage follows Qiu (1998), Discontinuous regression surfaces fitting."""
+    EXAMPLE = """In 'Sample data', simulate the raster of 'Circle' with a noise of 0.5, and choose it here. Compare the
+        result with that raster's band 2, which is the truth."""
     NUMBERS = {**RasterAlgorithm.NUMBERS, "FITTED_SMOOTHING_WINDOW": "Smoothing window used"}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -42,12 +48,8 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
                 ["Averaged steps", "Three-stage", "Plain kernel"],
             ),
             window_parameter("WINDOW", "Window", "Wider is smoother. For three-stage it is the detection window, k."),
-            *p.advanced(
-                window_parameter(
-                    "SMOOTHING_WINDOW", "Smoothing window", "The window k* in which three-stage averages."
-                ),
-                *noise_parameters("For three-stage: the chance that noise alone marks a cell as a break."),
-            ),
+            window_parameter("SMOOTHING_WINDOW", "Smoothing window", "The window k* in which three-stage averages."),
+            *noise_parameters("For three-stage: the chance that noise alone marks a cell as a break."),
             p.raster_output("OUTPUT", "Smoothed raster", "On the input's own grid.", by_default=True),
             p.raster_output("OUTPUT_RESIDUALS", "Residuals", "The input minus the smoothed raster."),
             p.report_output(),
@@ -78,7 +80,7 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
             with stage("raster"):
                 preview = write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("REPORT"):
-            report = Report(run.log, f"Smoothing of {band.name}")
+            report = Report(run.log, band.name)
             observed = RasterMap(band.name, preview.grid, preview.values.sum(axis=2), unit_of(band.crs))
             describe_smoothing(report, observed, preview.values, model.noise_)
             write_report(run, report)

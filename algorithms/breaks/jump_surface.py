@@ -20,7 +20,8 @@ from ..reports.page import Report
 
 class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     ID = "jumpsurface"
-    TITLE = "Interpolate points, keeping breaks"
+    TITLE = "Surface with breaks"
+    SHOWN = "COVARIATE_RASTERS COVARIATE_FIELDS EDGES MASK PIXEL_SIZE OUTPUT OUTPUT_BREAKS OUTPUT_CANDIDATES"
     METHOD = "surface with breaks"
     GROUP = "breaks"
     FITTING_COST = 90
@@ -39,6 +40,8 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
         Other sharp changes are drawn dashed, as candidates, and the surface does not break there.
 
         The method is GeoSmooth's own. It builds on Qiu (1998) and Brunsdon (2011)."""
+    EXAMPLE = """Load the sample 'Lucas County house sales', and choose the field 'price' with the covariate fields
+        'living_area', 'built' and 'sold'. The map is the price of the same house everywhere."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         "CV_RMSE": "Five-fold root mean squared error",
@@ -56,12 +59,13 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
                 "What to show where it is uncertain which side of a break a cell is on.",
                 edges,
             ),
-            *p.advanced(step_outputs.alpha(), step_outputs.search()),
+            step_outputs.alpha(),
+            step_outputs.search(),
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
         rasters = step_outputs.strength_output(), step_outputs.probability_output()
-        return [p.breaks_output(), candidates_output(), *p.advanced(*rasters, step_outputs.bands_output())]
+        return [p.breaks_output(), candidates_output(), *rasters, step_outputs.bands_output()]
 
     def open_inputs(self, run: Run) -> None:
         checks.proportion("significance level", run.number("ALPHA"), 0.05)

@@ -36,6 +36,7 @@ _FOUND_IN_THE_DATA = ({"jump", "recurrence"}, {"zone", "class", "area", "n"})
 class KnownBoundaryAlgorithm(Algorithm):
     ID = "testboundary"
     TITLE = "Test a known boundary for a break"
+    SHOWN = "BOUNDARIES ZONE_FIELD COVARIATE_FIELDS TRANSFORM ALPHA OUTPUT_BREAKS"
     GROUP = "breaks"
     TAGS = "boundary, border, edge, fault, zone, district, jump, step, test, significance, regression discontinuity"
     HELP = """Tests for a break along lines that you know beforehand, and says how high it is. Use it for
@@ -56,6 +57,8 @@ class KnownBoundaryAlgorithm(Algorithm):
         drawn from these same values cannot be tested this way.
 
         This is a geographic regression discontinuity test, with the adjustment of Holm (1979)."""
+    EXAMPLE = """Load the samples 'Meuse soil' and 'Meuse parcels (simulated)'. Choose the field 'zinc', and the parcels
+        as boundaries. They were drawn at random, so expect no break."""
     NUMBERS = {
         **shared.COUNT_NUMBERS,
         **surface.TRANSFORM_NUMBERS,
@@ -90,7 +93,10 @@ class KnownBoundaryAlgorithm(Algorithm):
                 0,
                 1,
             ),
-            *p.advanced(*surface.covariates(), surface.transform(in_dialogs="none"), *shared.reading(), p.seed()),
+            *surface.covariates(),
+            surface.transform(in_dialogs="none"),
+            *shared.reading(),
+            p.seed(),
             p.feature_output(
                 "OUTPUT_BREAKS",
                 "Tested borders",
@@ -134,7 +140,6 @@ class KnownBoundaryAlgorithm(Algorithm):
     def execute(self, run: Run) -> None:
         stage = Stages(read=15, fit=50, writing=5, report=30 * run.given("REPORT"))
         alpha, zone = run.number("ALPHA") or 0.05, run.text("ZONE_FIELD")
-        run.log.hold()
         with stage("read"):
             covariates = self.inputs.covariates
             points = self.inputs.points.read(run.log, parse_column, [*covariates.fields, *filter(None, [zone])])
@@ -154,7 +159,7 @@ class KnownBoundaryAlgorithm(Algorithm):
             write_borders(run, model.borders_, boundaries, points.frame, alpha, f"{points.names[0]}: tested borders")
         if run.given("REPORT"):
             with stage("report"):
-                report = Report(run.log, f"Breaks in {points.names[0]} along known boundaries")
+                report = Report(run.log, points.names[0])
                 describe_borders(report, model, boundaries, _point_map(points), alpha)
                 write_report(run, report)
 

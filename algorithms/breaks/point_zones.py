@@ -18,12 +18,11 @@ from ..framework.progress import Stages
 from ..reading.map_area import AreaRequest, MapArea
 from ..reading.shapes import mask_shape
 
-_MARGIN = 0.03  # of the extent, so that no point lies on the outline
-
 
 class ZonesAlgorithm(Algorithm):
     ID = "zones"
     TITLE = "Draw zones from points"
+    SHOWN = "COUNT CLASSES MIN_AREA MASK OUTPUT_FEATURES OUTPUT_BORDERS"
     GROUP = "breaks"
     TAGS = f"{zones.TAGS}, yield, soil, neighbourhoods, submarkets"
     HELP = f"""Parts the ground into compact zones of like values, from one or several fields.
@@ -31,6 +30,8 @@ class ZonesAlgorithm(Algorithm):
         stands out from its noise, whatever its units. With covariates, the zones are of what those leave unexplained.
 
         {zones.HELP}"""
+    EXAMPLE = """Load the samples 'Farm yield (simulated)' and 'Farm boundary (simulated)'. Choose the field 'yield',
+        three classes, and the boundary as the mask."""
     NUMBERS = {**shared.COUNT_NUMBERS, **zones.NUMBERS}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -38,7 +39,7 @@ class ZonesAlgorithm(Algorithm):
             shared.input_layer(),
             shared.value_fields(),
             *zones.zone_parameters(),
-            *map(p.as_in_dialogs, p.advanced(*surface.covariates(), surface.transform(), *shared.reading())),
+            *map(p.as_in_dialogs, [*surface.covariates(), surface.transform(), *shared.reading()]),
             *zones.zone_outputs(),
             p.report_output(),
         ]
@@ -47,13 +48,12 @@ class ZonesAlgorithm(Algorithm):
         self.inputs.points = points = open_points(run, run.field_names("FIELDS"))
         self.inputs.covariates = open_covariates(run, points)
         self.inputs.places_of_interest = mask = run.source("MASK") if run.given("MASK") else None
-        request = AreaRequest(points.frame.crs, None, None, mask, None, False, "extent" if mask else "reach", _MARGIN)
+        request = AreaRequest(points.frame.crs, None, None, mask, None, False, "extent" if mask else "reach")
         self.inputs.area = MapArea(points.frame, request)
         core.Zones(**zones.zone_settings(run, points.frame))
 
     def execute(self, run: Run) -> None:
         stage, covariates, area = Stages(read=15, fit=45, writing=40), self.inputs.covariates, self.inputs.area
-        run.log.hold()
         with stage("read"):
             points = self.inputs.points.read(run.log, other_fields=covariates.fields)
             points = covariates.attach(run.log, points, maps=False)

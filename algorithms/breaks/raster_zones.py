@@ -24,12 +24,14 @@ _WRITTEN_SIDE = 512
 class RasterZonesAlgorithm(RasterAlgorithm):
     ID = "rasterzones"
     TITLE = "Draw zones from a raster"
+    SHOWN = "COUNT CLASSES MIN_AREA MASK OUTPUT_FEATURES OUTPUT_BORDERS OUTPUT"
     TAGS = f"{zones.TAGS}, raster, ndvi, yield, fields, polygonize"
     HELP = f"""Parts a raster into compact zones of like values, from one or several bands.
         Use it for management zones from NDVI or from several years of yield. Each band counts by how far its pattern
         stands out from its noise, whatever its units. A cell that is NoData in any band is in no zone.
 
         {zones.HELP}"""
+    EXAMPLE = """In 'Sample data', simulate the raster of 'Step', and choose its band 1 here. You get the two halves."""
     NUMBERS = zones.NUMBERS
 
     def define_parameters(self) -> list[p.Parameter]:

@@ -9,6 +9,7 @@ from typing import Any
 
 from qgis.core import QgsProcessingUtils
 
+from .layout import is_advanced
 from .parameters import Parameter
 from .translation import tr
 
@@ -42,7 +43,7 @@ def _section(title: str, rows: Iterable[str]) -> str:
 
 def _page(algorithm: Any, paragraphs: Sequence[str]) -> str:
     inputs = [each for each in algorithm.parameterDefinitions() if not each.isDestination()]
-    basic = [each for each in inputs if not each.flags() & each.Flag.FlagAdvanced]
+    basic = [each for each in inputs if not is_advanced(each)]
     returned = [each for each in algorithm.outputDefinitions() if not algorithm.parameterDefinition(each.name())]
     title = escape(algorithm.displayName())
     parts = [

@@ -8,7 +8,6 @@ from typing import Any
 from qgis.core import (
     QgsProcessing,
     QgsProcessingParameterBoolean,
-    QgsProcessingParameterDefinition,
     QgsProcessingParameterDistance,
     QgsProcessingParameterEnum,
     QgsProcessingParameterFeatureSink,
@@ -28,12 +27,6 @@ SourceType = QgsProcessing.SourceType
 def described(parameter: Parameter, help_text: str) -> Parameter:
     parameter.setHelp(help_text)
     return parameter
-
-
-def advanced(*parameters: Parameter) -> list[Parameter]:
-    for parameter in parameters:
-        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
-    return list(parameters)
 
 
 def _with_decimals(parameter: Parameter, decimals: int) -> Parameter:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -17,7 +18,7 @@ from qgis.PyQt.QtGui import QTransform
 
 from ...core.base.arithmetic import finite_rows
 from ...core.base.checks import Array, InputError
-from ...core.geometry.grid import DEFAULT_CELLS_ALONG, TILE_SIDE, Grid, Tile, map_tiles
+from ...core.geometry.grid import DEFAULT_CELLS_ALONG, TILE_SIDE, Grid, Tile, automatic_size, map_tiles, padded
 from ...core.geometry.mesh import on_mesh
 from ...core.geometry.polygons import Polygons
 from ...core.geometry.quadrature import ground_per_unit_area
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 _FAR_SHARE = 0.15
 _COARSE_SIDE = 120
 _REMEMBERED_TILES = 100
+_MARGIN_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,8 @@ class AreaRequest:
     max_distance: float | None
     clip_to_hull: bool
     coverage: str | None  # None when a script leaves it out, which maps the whole extent
-    margin: float = 0.0  # round an extent that the data set, as a share of its longer side
+    has_margin: bool = True  # an extent that the data set grows to hold all of their reach
+    cells_along: int = DEFAULT_CELLS_ALONG
 
 
 class MapArea:
@@ -76,8 +79,8 @@ class MapArea:
                 coordinates[:, 0] = unwrap_longitudes(points.coordinates[:, 0]) / self._frame.scale
         shapes = [] if request.mask is None else read_mask(request.mask, self.crs, self._frame.context)
         low, high = bounding_box(self._with_corners(coordinates[~points.stray], shapes))
-        margin = request.margin * float(np.max(high - low))
-        self.grid = request.grid or Grid.around(np.array([low - margin, high + margin]), request.pixel_size)
+        size = request.pixel_size or automatic_size(float(np.max(high - low)), request.cells_along)
+        self.grid = request.grid or Grid.around(np.array([low, high]), size)
         self.data_coordinates = self._near_grid(coordinates)
         left, bottom, right, top = self.grid.bounds
         x, y = self.data_coordinates.T
@@ -88,7 +91,7 @@ class MapArea:
             log.warn(f"A pixel size of {request.pixel_size:g} puts all the data in one cell. It is in {units}.")
         clip = request.clip_to_hull
         self._coverage = Coverage(
-            points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip, request.coverage == "reach"
+            points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip, self.keeps_to_the_reach, request.has_margin
         )
         if clip and not self._coverage.has_hull:
             log.warn(
@@ -96,6 +99,30 @@ class MapArea:
             )
         self._polygons = Polygons(shapes, turn=self._turn) if shapes else None
         self._observed = points.coordinates[:, :2]
+        if request.has_margin and self.keeps_to_the_reach and request.grid is None:
+            self.grid = self._with_margin(self.grid)
+
+    @property
+    def keeps_to_the_reach(self) -> bool:
+        return self._request.coverage == "reach"
+
+    def _with_margin(self, grid: Grid) -> Grid:
+        """Whole cells are added, so the others stay where they were. None go past a pole or round the globe."""
+        side = max(grid.rows, grid.columns)
+        step = math.ceil(side / _MARGIN_STEPS)
+        rows, columns = (np.arange(-(side // 2), count + side // 2, step) for count in (grid.rows, grid.columns))
+        places = grid.locate(*(each.ravel() + 0.5 for each in np.meshgrid(rows, columns, indexing="ij")))
+        inside = np.isfinite(self.wanted(places)[:, 0]).reshape(len(rows), len(columns))
+        if not inside.any():
+            return grid
+        (top, *_, bottom), (left, *_, right) = (
+            np.repeat(each, 2) for each in (rows[inside.any(axis=1)], columns[inside.any(axis=0)])
+        )
+        extra = step - top, bottom + step + 1 - grid.rows, step - left, right + step + 1 - grid.columns
+        wider = padded(grid, *(max(int(each), 0) for each in extra))
+        west, south, east, north = wider.bounds
+        is_too_wide = self._turn and (east - west > self._turn or max(-south, north) > self._turn / 4)
+        return grid if is_too_wide else wider
 
     def warn_of_uncovered(self, log: Log, locations: Array) -> None:
         """Features get results wherever they lie, so say how many lie where the raster is left empty."""

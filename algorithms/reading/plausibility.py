@@ -116,10 +116,10 @@ def warn_of_long_lines(log: Log, source: Source, centroids: Array) -> None:
 def warn_of_centroids(log: Log, locations: Source) -> None:
     if locations.dimension:
         shape, place = ("polygon", "over") if locations.dimension == 2 else ("line", "along")
-        tool = (
-            "'Zonal statistics'" if locations.dimension == 2 else "'Points along geometry' and 'Sample raster values'"
-        )
+        remedy = "use 'Means, totals and areas over a limit', or without errors 'Zonal statistics' of the raster"
+        if locations.dimension == 1:
+            remedy = "make the raster and use 'Points along geometry' and 'Sample raster values'"
         log.warn(
             f"Each {shape} of '{locations.name}' gets the result at its centroid, which is not the mean {place} it. "
-            f"For means, make the raster and use {tool}."
+            f"For means, {remedy}."
         )

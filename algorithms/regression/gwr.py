@@ -19,21 +19,30 @@ from ..reading.points import Points
 class GwrAlgorithm(RegressionAlgorithm):
     ID = "gwr"
     TITLE = "Geographically weighted regression (GWR)"
+    SHOWN = "COVARIATE_FIELDS FAMILY EXPOSURE_FIELD NEIGHBORS KEEP_BREAKS OUTPUT_FEATURES OUTPUT OUTPUT_BREAKS"
     METHOD = "GWR"
-    ADVANCED = (*RegressionAlgorithm.ADVANCED, "BANDWIDTH")
-    TAGS = "gwr, regression, local, coefficient, relationship, poisson, logistic, binomial, nonstationarity, gwmodel"
+    TAGS = (
+        "gwr, regression, local, coefficient, relationship, poisson, logistic, binomial, nonstationarity, gwmodel, "
+        "rate, smoothed rate, incidence, disease mapping, counts, smoothing"
+    )
     HELP = """Maps how the relationships between a value and its covariates vary from place to place.
         Use it to ask whether, say, floor area is worth the same everywhere. It fits a regression around each feature,
         with nearby observations counting most, and tells you whether that beats one for the whole map.
 
         Use the Gaussian family for measurements, Poisson for counts, and binomial for yes or no. Switch between the
-        coefficients in the layer's Styles menu; faded features are not significant.
+        coefficients in the layer's Styles menu; grey features are not significant.
+
+        With no covariates, counts and an exposure such as the population give a smoothed rate. It is in the field
+        'rate', with 95% limits in 'lower' and 'upper'.
 
         Where a window cannot estimate a term, as when a category does not occur there, the term is drawn towards its
         global coefficient and named in the field 'singular'. Repeats at a place, such as a station's months, are not
         counted as independent.
 
         Follows Brunsdon, Fotheringham and Charlton (1996), and Nakaya et al. (2005) for counts."""
+    EXAMPLE = """Load the sample 'Georgia counties as polygons'. For a smoothed rate, choose the field 'sim_cases',
+        Poisson, and the exposure field 'population'. For a regression, choose 'PctBach' with the covariate fields
+        'PctFB', 'PctBlack' and 'PctRural'."""
     NUMBERS = {**RegressionAlgorithm.NUMBERS, **shared.WINDOW_NUMBERS}
 
     def method_parameters(self) -> list[p.Parameter]:
@@ -46,7 +55,7 @@ class GwrAlgorithm(RegressionAlgorithm):
                 "Binomial takes 0 or 1, or shares with the number of trials as the weight field.",
                 ["Gaussian (measurements)", "Poisson (counts)", "Binomial (yes or no)"],
             ),
-            p.field("EXPOSURE_FIELD", "Exposure field, for counts", "Such as the population, or the expected count."),
+            p.field("EXPOSURE_FIELD", "Exposure field, for counts", "The population, or the expected count."),
             *window,
             p.flag(
                 "KEEP_BREAKS",

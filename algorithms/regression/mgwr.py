@@ -22,6 +22,7 @@ from ..reading.points import Points
 class MgwrAlgorithm(RegressionAlgorithm):
     ID = "mgwr"
     TITLE = "Multiscale GWR"
+    SHOWN = "COVARIATE_FIELDS TERM_NEIGHBORS OUTPUT_FEATURES OUTPUT OUTPUT_TABLE"
     METHOD = "MGWR"
     TAGS = "mgwr, gwr, multiscale, regression, local, coefficient, relationship, scale, bandwidth, backfitting"
     HELP = """Maps relationships that each vary at their own scale.
@@ -29,13 +30,15 @@ class MgwrAlgorithm(RegressionAlgorithm):
         change. It chooses a number of neighbours for each. A term that takes nearly all of them is global.
 
         Coefficients are in the data's units. The 'z_' fields are standardised, so that terms can be compared. Switch
-        between the terms in the layer's Styles menu; faded features are not significant.
+        between the terms in the layer's Styles menu; grey features are not significant.
 
         Where a window cannot estimate a term, as when a category does not occur there, the term is drawn towards one
         coefficient for the whole map and named in the field 'singular'. Repeats at a place are not counted as
         independent.
 
         Follows Fotheringham, Yang and Kang (2017), with the inference of Yu et al. (2020)."""
+    EXAMPLE = """Load the sample 'Georgia counties as polygons', and choose the field 'PctBach' with the covariate
+        fields 'PctFB', 'PctBlack' and 'PctRural'. The log gives each one's window."""
     TEXTS = {"FITTED_TERM_NEIGHBORS": "Neighbours used for each term"}
 
     def method_parameters(self) -> list[p.Parameter]:

@@ -10,7 +10,7 @@ import numpy as np
 from ...core.base.checks import Array
 from ...core.base.words import rounded
 from ...core.geometry.grid import Grid
-from ..framework.colours import stretch
+from ..framework.legends import levels
 from . import figures
 from .page import Report
 
@@ -67,13 +67,13 @@ def describe_ranges(
 
 
 def describe_curve(report: Report, found: AreaStatistics, name: str, has_crs: bool, threshold: float | None) -> None:
-    levels, (expected, lower, upper) = found.curve
+    heights, (expected, lower, upper) = found.curve
     unit, unit_name = area_unit(float(found.columns["area"].sum()), has_crs)
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
-        axes.fill_between(levels, lower / unit, upper / unit, color=figures.BLUE, alpha=0.25, linewidth=0)
-        axes.plot(levels, expected / unit, color=figures.BLUE)
+        axes.fill_between(heights, lower / unit, upper / unit, color=figures.BLUE, alpha=0.25, linewidth=0)
+        axes.plot(heights, expected / unit, color=figures.BLUE)
         if threshold is not None:
             axes.axvline(threshold, color=figures.GREEN, linestyle="--")
         axes.set(xlabel=figures.literal(f"Level of {name}"), ylabel=f"Area above it ({unit_name})", ylim=(0, None))
@@ -84,13 +84,13 @@ def describe_curve(report: Report, found: AreaStatistics, name: str, has_crs: bo
 
 def describe_possible_maps(report: Report, grid: Grid, maps: Array, unit: figures.MapUnit) -> None:
     """Of the (rows, columns, maps), the first is the smooth one."""
-    low, high = stretch(maps, "sequential")
+    marks = levels(maps, "sequential")
 
     def draw(figure: Any) -> None:
         panels = figure.subplots(1, maps.shape[2])
         for number, axes in enumerate(panels):
             title = f"Possible map {number}" if number else "Smooth map"
-            image = figures.draw_cells(axes, grid, maps[:, :, number], "sequential", (low, high))
+            image = figures.draw_cells(axes, grid, maps[:, :, number], "sequential", marks)
             figures.frame_map(axes, grid, title, unit)
             axes.set(xticks=[], yticks=[])
         figure.colorbar(image, ax=panels, shrink=0.8).ax.tick_params(labelsize=8)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ...core.base.checks import Array
 from ...core.geometry.grid import Grid
-from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, RAMPS, stretch
+from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, shades, stretch
+from ..framework.legends import levels
 
 if TYPE_CHECKING:
     from ...core.geometry.lines import BreakLine
@@ -49,10 +50,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def colour_map(colours: str) -> Any:
+def colour_map(colours: str, marks: Sequence[float] = range(9)) -> Any:
+    """From the first of the ``marks`` to the last, with the colours that a layer has at each."""
     from matplotlib.colors import LinearSegmentedColormap
 
-    return LinearSegmentedColormap.from_list(colours, RAMPS[colours])
+    places = (np.array(marks) - marks[0]) / (marks[-1] - marks[0])
+    return LinearSegmentedColormap.from_list(colours, list(zip(places, shades(colours, len(marks)))), 1024)
 
 
 def map_height(grid: Grid, columns: int = 1) -> float:
@@ -89,30 +92,38 @@ def frame_map(axes: Any, grid: Grid, title: str, unit: MapUnit) -> None:
     _draw_scale_bar(axes, grid, unit)
 
 
-def draw_cells(axes: Any, grid: Grid, values: Array, colours: str, ends: tuple[float, float]) -> Any:
+def draw_cells(axes: Any, grid: Grid, values: Array, colours: str, marks: Sequence[float]) -> Any:
     from matplotlib.transforms import Affine2D
 
     x, a, b, y, c, d = grid.transform
     extent = 0, grid.columns, grid.rows, 0
-    image = axes.imshow(values, colour_map(colours), vmin=ends[0], vmax=ends[1], extent=extent, interpolation="nearest")
+    image = axes.imshow(
+        values, colour_map(colours, marks), vmin=marks[0], vmax=marks[-1], extent=extent, interpolation="nearest"
+    )
     image.set_transform(Affine2D.from_values(a, c, b, d, x, y) + axes.transData)
     return image
 
 
 def draw_raster(axes: Any, grid: Grid, values: Array, colours: str, title: str, unit: MapUnit) -> None:
-    image = draw_cells(axes, grid, values, colours, stretch(values, colours))
+    image = draw_cells(axes, grid, values, colours, levels(values, colours))
     frame_map(axes, grid, title, unit)
     axes.figure.colorbar(image, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
 
 
 def draw_points(axes: Any, coordinates: Array, values: Array, colours: str, small: Array | None = None) -> None:
     every = slice(None, None, 1 + len(values) // _MOST_DOTS)
-    low, high = stretch(values, colours)
-    size = np.clip(12_000 / len(values), 1.5, 40) * (1 if small is None else np.where(small[every], 0.25, 1))
+    marks = levels(values, colours)
+    size = np.clip(12_000 / len(values), 1.5, 40) * (1 if small is None else np.where(small[every], 0.15, 1))
     if colours == "diverging":
         axes.set_facecolor("#c9ced6")  # the middle of the ramp is white
     dots = axes.scatter(
-        *coordinates[every].T, s=size, c=values[every], cmap=colour_map(colours), vmin=low, vmax=high, lw=0
+        *coordinates[every].T,
+        s=size,
+        c=values[every],
+        cmap=colour_map(colours, marks),
+        vmin=marks[0],
+        vmax=marks[-1],
+        lw=0,
     )
     axes.figure.colorbar(dots, ax=axes, shrink=0.8).ax.tick_params(labelsize=8)
 

@@ -58,8 +58,8 @@ def _cell(value: object, tag: str, numeric: bool) -> str:
 
 
 class Report:
-    def __init__(self, log: Log, title: str) -> None:
-        self._log, self._title = log, title
+    def __init__(self, log: Log, subject: str) -> None:
+        self._log, self.subject = log, subject
         self._parts: list[str] = []
         self._said_no_figures = False
 
@@ -112,6 +112,7 @@ class Report:
 
     def page(
         self,
+        title: str,
         results: Iterable[Sequence[object]],
         settings: Iterable[Sequence[object]],
         maker: str,
@@ -128,7 +129,7 @@ class Report:
         self._parts += ["<ul>", *(f"<li>{escape(message)}</li>" for message in details), "</ul>"]
         self.heading("Settings")
         self.table(["Setting", "Name in scripts", "Value"], settings)
-        title, content = escape(self._title), "\n".join(self._parts)
+        title, content = escape(title), "\n".join(self._parts)
         return (
             f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>\n'
             f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'

@@ -41,6 +41,64 @@ def verdict(model: Any, p_values: Array) -> list[str]:
     return [*sentences, f"These vary from place to place: {', '.join(varying)}.{rest}"]
 
 
+def _rates(model: Any) -> tuple[Array, Array, Array]:
+    return model.rates(model.local_.coefficients[:, 0], model.local_.se[:, 0])
+
+
+def _overall_rate(model: Any) -> float:
+    return float(model.rates(model.global_.coefficients[0], 0)[0])
+
+
+def rate_unit(model: Any) -> int:
+    """So many of the exposure, that rates are not small fractions."""
+    rate = _overall_rate(model)
+    return 1 if rate >= 0.05 else 1000 if rate >= 0.002 else 100_000
+
+
+def rate_verdict(model: Any, name: str, exposure: str, p_value: float) -> list[str]:
+    (rate, lower, upper), overall, per = _rates(model), _overall_rate(model), rate_unit(model)
+    unit = f" per {per:,}" * (per > 1) + (f" of '{exposure}'" if per > 1 else f" for each 1 of '{exposure}'") * bool(
+        exposure
+    )
+    low, high, usual = (rounded(per * each) for each in (np.nanmin(rate), np.nanmax(rate), overall))
+    first = f"The smoothed rate of '{name}' runs from {low} to {high}{unit}, and is {usual} overall."
+    if p_value > 0.05:
+        return [first, "Chance could explain those differences, so prefer the overall rate."]
+    return [
+        first,
+        f"It varies by more than chance. Its 95% limits are above the overall rate at {np.sum(lower > overall):,} of "
+        f"the {len(rate):,} observations, and below it at {np.sum(upper < overall):,}.",
+    ]
+
+
+def describe_rate(report: Report, model: Any, observed: figures.PointMap, exposure: Array | None) -> None:
+    (rate, lower, upper), per = _rates(model), rate_unit(model)
+    raw, order = observed.values / (1 if exposure is None else exposure), np.argsort(rate)
+    label = "Rate" + f" per {per:,}" * (per > 1)
+
+    def draw_maps(figure: Any) -> None:
+        for axes, title, values in zip(figure.subplots(1, 2), ("raw", "smoothed"), (raw, rate)):
+            figures.draw_points(axes, observed.coordinates, per * values, "sequential")
+            figures.frame_map(axes, observed.grid, f"{label}, {title}", observed.unit)
+
+    def draw_limits(figure: Any) -> None:
+        axes, places = figure.subplots(), np.arange(len(rate)) + 1
+        axes.fill_between(places, per * lower[order], per * upper[order], color=figures.BLUE, alpha=0.25, linewidth=0)
+        axes.plot(places, per * rate[order], color=figures.BLUE)
+        axes.axhline(per * _overall_rate(model), color=figures.GREEN, linestyle="--")
+        axes.set(xlabel="Observations, from the lowest smoothed rate up", ylabel=label)
+
+    report.heading("Rates")
+    caption = "Raw rates are extreme where the totals are small. Smoothed ones pool the counts nearby."
+    report.figure(caption, draw_maps, figures.map_height(observed.grid, 2))
+    report.figure(
+        "The 95% limits, and the overall rate dashed. The limits are for the pooled rate round a place, so a hot spot "
+        "that is smaller than the window can lie above them.",
+        draw_limits,
+        3.2,
+    )
+
+
 def _coefficient_table(report: Report, model: Any, p_values: Array) -> None:
     local, plain = model.local_, model.global_
     shares = np.mean(np.abs(local.t) > model.critical_t_, axis=0)

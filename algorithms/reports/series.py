@@ -12,7 +12,7 @@ import numpy as np
 from ...core.base.checks import Array
 from ...core.base.words import counted, rounded
 from ...core.geometry.grid import Grid
-from ..framework.colours import stretch
+from ..framework.legends import levels
 from . import figures
 from .page import Report
 from .verdict import NOTHING
@@ -68,20 +68,20 @@ def verdict(scores: Sequence[Score], group_field: str) -> list[str]:
 
 
 def _draw_maps(
-    names: Sequence[str], grid: Grid, maps: Array, ends: Any, unit: figures.MapUnit, across: int, figure: Any
+    names: Sequence[str], grid: Grid, maps: Array, marks: Any, unit: figures.MapUnit, across: int, figure: Any
 ) -> None:
     panels = figure.subplots(-(-len(names) // across), across, squeeze=False).ravel()
     left, bottom, right, top = grid.bounds
     for number, (axes, name) in enumerate(zip(panels, names)):
         cells = maps[:, :, number]
-        image = figures.draw_cells(axes, grid, cells, "sequential", ends or stretch(cells, "sequential"))
+        image = figures.draw_cells(axes, grid, cells, "sequential", marks or levels(cells, "sequential"))
         axes.set(xlim=(left, right), ylim=(bottom, top), aspect=figures.aspect(grid, unit))
         axes.set_title(figures.literal(name), fontsize=9)
-        if not ends:
+        if not marks:
             figure.colorbar(image, ax=axes, shrink=0.8).ax.tick_params(labelsize=7)
     for axes in panels:
         axes.set_axis_off()
-    if ends:
+    if marks:
         figure.colorbar(image, ax=panels.tolist(), shrink=0.6).ax.tick_params(labelsize=8)
 
 
@@ -91,15 +91,15 @@ def describe_maps(
     report.heading("Maps")
     for members in _by_field(scores)[:_MOST_NAMED] if on_one_scale else [list(range(len(scores)))]:
         shown = [members[each] for each in np.unique(np.linspace(0, len(members) - 1, _MOST_SHOWN).round().astype(int))]
-        ends = stretch(maps[:, :, members], "sequential") if on_one_scale else None
-        across = min(len(shown), 3 if len(shown) <= 9 else 4 if len(shown) <= 16 or not ends else 6)
-        caption = f"{scores[members[0]].field}, on one scale." if ends else "Each map has its own scale."
+        marks = levels(maps[:, :, members], "sequential") if on_one_scale else None
+        across = min(len(shown), 3 if len(shown) <= 9 else 4 if len(shown) <= 16 or not marks else 6)
+        caption = f"{scores[members[0]].field}, on one scale." if marks else "Each map has its own scale."
         caption += f" These are {len(shown)} of the {len(members):,} maps, evenly spaced." * (len(shown) < len(members))
         left, bottom, right, top = grid.bounds
         height = (
             float(np.clip(8 / across * figures.aspect(grid, unit) * (top - bottom) / (right - left), 0.8, 3.5)) + 0.3
         )
-        draw = partial(_draw_maps, [scores[each].name for each in shown], grid, maps[:, :, shown], ends, unit, across)
+        draw = partial(_draw_maps, [scores[each].name for each in shown], grid, maps[:, :, shown], marks, unit, across)
         report.figure(caption, draw, height * -(-len(shown) // across))
 
 

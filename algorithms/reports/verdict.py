@@ -1,11 +1,11 @@
-"""The sentences with which a surface's log and report open."""
+"""The sentences with which a surface's log ends and its report opens."""
 
 from __future__ import annotations
 
 import math
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...core.base.words import counted, rounded
+from ...core.base.words import counted, percent, rounded
 
 if TYPE_CHECKING:
     from ...core.compare.appraisal import Appraisal
@@ -24,6 +24,7 @@ class Circumstances(NamedTuple):
     methods_were_compared: bool
     outliers: int
     are_set_aside: bool
+    maps_its_error: bool
 
 
 def _next_step(found: Appraisal, run: Circumstances) -> str:
@@ -35,10 +36,10 @@ def _next_step(found: Appraisal, run: Circumstances) -> str:
         return "let 'Interpolate points (automatic)' choose a method that suits these data"
     if found.is_skewed:
         return "set the transform (TRANSFORM), as the values are skewed"
-    if run.map_rmse > 1.5 * run.rmse:
+    if run.map_rmse > 1.5 * run.rmse and not run.maps_its_error:
         return "map the standard error, to see where the gaps make the map unsure"
     if found.explained < 0.8 and not run.has_covariates:
-        return "add covariates that you know to matter, such as elevation or floor area"
+        return f"add as a covariate anything that you have measured or mapped, and that '{run.name}' depends on"
     if not run.methods_were_compared:
         return "see whether 'Interpolate points (automatic)' finds a better method"
     return "look at the residuals, for places that the map gets wrong"
@@ -57,7 +58,7 @@ def surface_verdict(found: Appraisal, run: Circumstances) -> list[str]:
     else:
         against = ""
         if math.isfinite(found.gain):
-            size = "about the same as" if abs(found.gain) < _ALIKE else f"{abs(found.gain):.0%} "
+            size = "about the same as" if abs(found.gain) < _ALIKE else f"{percent(abs(found.gain))} "
             size += "" if abs(found.gain) < _ALIKE else "less than" if found.gain > 0 else "more than"
             against = f", and its error is {size} inverse distance's"
         share = "over 99%" if found.explained > 0.99 else f"{found.explained:.0%}"
@@ -66,6 +67,6 @@ def surface_verdict(found: Appraisal, run: Circumstances) -> list[str]:
         sentences.append(f"The {100 * run.level:g}% prediction interval held {found.cover:.0%} of held-out values.")
     if run.outliers:
         fate = "The map leaves out" if run.are_set_aside else "The map keeps"
-        remedy = "" if run.are_set_aside else " If such values are glitches, set them aside (OUTLIERS)."
+        remedy = "" if run.are_set_aside else " If such values are glitches, set 'Outliers' (OUTLIERS) to 'Set aside'."
         sentences.append(f"{fate} {counted(run.outliers, 'outlier')}, far from the values nearby.{remedy}")
     return [*sentences, f"Next, {_next_step(found, run)}."]

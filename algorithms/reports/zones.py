@@ -49,7 +49,7 @@ def describe_zones(
         from scipy import ndimage
 
         axes, classes = figure.subplots(), np.r_[np.nan, model.classes_][labels]
-        figures.draw_cells(axes, small, classes, "sequential", (1, max(int(model.classes_.max()), 2)))
+        figures.draw_cells(axes, small, classes, "sequential", np.linspace(0.5, model.classes_.max() + 0.5, 9).tolist())
         axes.add_collection(LineCollection(list(rings), colors="white", linewidths=0.7))
         is_inner = ndimage.maximum_filter(labels, 3, mode="constant") == ndimage.minimum_filter(
             labels, 3, mode="constant"

@@ -19,7 +19,7 @@ from ..bases.fitted import Fitted
 from ..bases.idle_settings import warn_if_changed
 from ..bases.map_series import MapSeries, group_field
 from ..bases.map_unit import unit_of
-from ..bases.outputs import features_with, result_names, write_rasters, write_report, write_rows
+from ..bases.outputs import Style, features_with, result_names, write_rasters, write_report, write_rows
 from ..bases.run import Run
 from ..bases.series_features import repeated
 from ..bases.survey_algorithm import SurveyAlgorithm
@@ -36,7 +36,7 @@ from ..reports.series import describe_means
 from ..writing.features import Rows
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
-from ..writing.styles import GraduatedStyle
+from ..writing.styles import GraduatedStyle, outline_style
 from ..writing.time_line import played
 
 _NEARLY_ALL = 0.98
@@ -48,7 +48,11 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
     ID = "areastatistics"
     PLACES = "AREAS"
     TITLE = "Means, totals and areas over a limit"
-    TAGS = "zonal statistics, block kriging, simulation, mean, total, volume, hectares, parcel, catchment, polygon"
+    SHOWN = "AREAS THRESHOLD GROUP_FIELD MASK OUTPUT_FEATURES OUTPUT_SIMULATIONS"
+    TAGS = (
+        "zonal statistics, block kriging, simulation, mean, total, volume, hectares, parcel, catchment, "
+        "polygon, time series"
+    )
     HELP = """Gives each polygon's mean and total from scattered points, with their errors.
         Use it for a parcel's mean, a catchment's rain, or the hectares and the volume that are over a limit. Zonal
         statistics of a smooth map give no error, and cutting that map at a limit gives the wrong area.
@@ -64,6 +68,8 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
         'Map many fields or dates'.
 
         Uses block kriging and conditional simulation, as in Chilès and Delfiner (2012)."""
+    EXAMPLE = """Load the samples 'Meuse soil' and 'Meuse parcels (simulated)'. Choose the field 'zinc', the parcels as
+        areas, and a threshold of 500. Each parcel gets its mean and its area over the limit."""
 
     def own_parameters(self) -> list[p.Parameter]:
         return [
@@ -76,15 +82,13 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
             ),
             p.number("THRESHOLD", "Threshold, in the value's units", "A limit, for the area above it.", lowest=None),
             group_field("Each area gets a row for each of its values, such as a catchment's rain for each day."),
-            *p.advanced(
-                p.integer(
-                    "SIMULATIONS",
-                    "Number of possible maps",
-                    "The ranges use this many, but at least 200.",
-                    200,
-                    1,
-                    MAX_SIMULATIONS,
-                )
+            p.integer(
+                "SIMULATIONS",
+                "Number of possible maps",
+                "The ranges use this many, but at least 200.",
+                200,
+                1,
+                MAX_SIMULATIONS,
             ),
         ]
 
@@ -131,7 +135,6 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
                 f"The results are for typical values of {lacking}, not for those on the ground. Give the areas such "
                 "a field, or use a covariate raster."
             )
-        run.log.hold()
         with stage("read"):
             if source is not None and source.is_whole and source.count:
                 areas.require_areas(source.count)
@@ -200,7 +203,7 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
                 self._write_areas(run, fitted, [each or lacking for each in columns], given, series.groups)
         if run.given("REPORT"):
             with stage("report"):
-                report = Report(run.log, f"{fitted.name} over areas")
+                report = Report(run.log, fitted.name)
                 describe_means(report, fitted.name, labels, means, run.number("THRESHOLD"))
                 write_report(run, report)
 
@@ -214,9 +217,7 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
         ]
         if threshold is not None:
             whole, has_crs = float(columns["area"][known].sum()), fitted.points.frame.crs.isValid()
-            sentences.insert(
-                0, f"{sections.area_above(threshold, whole, has_crs, *found.overall['above'])} {sections.PATCHES}"
-            )
+            sentences[:0] = sections.area_above(threshold, whole, has_crs, *found.overall["above"]), sections.PATCHES
         if threshold is not None and known.sum() > 1:
             sure, unsure = np.sum(columns["p_exceed"] >= level), np.sum(np.abs(columns["p_exceed"] - 0.5) < level - 0.5)
             sentences.append(
@@ -276,7 +277,9 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
         if "p_exceed" in kinds:
             shown, colours = "p_exceed", "probability"
             title = f"{fitted.name}: chance that the mean is above {run.number('THRESHOLD'):.10g}"
-        style = GraduatedStyle(names[shown], colours, np.concatenate([each[shown] for each in columns]))
+        style: Style = GraduatedStyle(names[shown], colours, np.concatenate([each[shown] for each in columns]))
+        if given is None and not groups:  # one colour would say nothing, and hide the map
+            style, title = outline_style, f"{fitted.name}: totals of the mapped area"
         dated = played(style, names["group"], groups.values, groups.periods) if groups else style
         write_rows(run, "OUTPUT_FEATURES", rows, title, dated)
 
@@ -299,7 +302,7 @@ class AreaStatisticsAlgorithm(SurveyAlgorithm):
 
     def _write_report(self, run: Run, fitted: Fitted, found: Any, given: Areas | None) -> None:
         report, area, threshold = (
-            Report(run.log, f"{fitted.name} over areas"),
+            Report(run.log, fitted.name),
             self.inputs.area,
             run.number("THRESHOLD"),
         )

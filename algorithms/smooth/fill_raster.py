@@ -22,6 +22,7 @@ from ..writing.rasters import Band, RasterOutput
 class FillRasterAlgorithm(RasterAlgorithm):
     ID = "fillraster"
     TITLE = "Fill holes in a raster"
+    SHOWN = "MASK COVARIATE_RASTERS OUTPUT OUTPUT_SE"
     GROUP = "smooth"
     TAGS = "fill, nodata, void, gap, hole, cloud, dem, raster, inpaint, interpolate, kriging, missing"
     HELP = """Fills a raster's NoData holes by kriging, and gives their standard error.
@@ -34,6 +35,8 @@ class FillRasterAlgorithm(RasterAlgorithm):
         Copies of the holes are cut in known ground nearby and filled. Their errors set the standard error.
 
         Uses ordinary kriging, as in Cressie (1993)."""
+    EXAMPLE = """Choose an elevation model that has voids, and ask for the standard error. It is 0 at known cells, and
+        largest in the middle of the widest void."""
     NUMBERS = {"N_FILLED": "Cells filled", "CV_RMSE": "Root mean squared error in trial holes"}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -45,7 +48,7 @@ class FillRasterAlgorithm(RasterAlgorithm):
             *input_parameters("Its NoData cells are the holes."),
             p.source("MASK", "Mask", mask, True, p.SourceType.TypeVectorPolygon),
             p.described(rasters, "Band 1 of rasters that have values in the holes, on any grid."),
-            *p.advanced(p.seed()),
+            p.seed(),
             p.raster_output("OUTPUT", "Filled raster", "On the input's own grid.", by_default=True),
             p.raster_output(
                 "OUTPUT_SE", "Standard error", "How far a filled cell is likely to be off. Known cells have 0."
@@ -85,6 +88,6 @@ class FillRasterAlgorithm(RasterAlgorithm):
             preview = write_rasters(run, outputs, band.grid, band.crs, model.tiles())
         if run.given("REPORT"):
             with stage("report"):
-                report = Report(run.log, f"Filling of {band.name}")
+                report = Report(run.log, band.name)
                 describe_filling(report, model, preview.grid, preview.values, unit_of(band.crs))
                 write_report(run, report)

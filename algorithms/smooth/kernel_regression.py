@@ -19,6 +19,7 @@ from ..reports.page import Report
 class KernelRegressionAlgorithm(SurfaceAlgorithm):
     ID = "kernelregression"
     TITLE = "Kernel regression"
+    SHOWN = "BANDWIDTH NEIGHBORS THRESHOLD MASK PIXEL_SIZE OUTPUT OUTPUT_SE OUTPUT_CONTOURS"
     METHOD = "kernel regression"
     INTERVALS = (*SurfaceAlgorithm.INTERVALS, BOOSTED_BOOTSTRAP)
     GROUP = "smooth"
@@ -35,6 +36,8 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
 
         Follows Nadaraya (1964), Watson (1964) and Di Marzio and Taylor (2005), Boosted regression estimates of
         spatial data: pointwise inference."""
+    EXAMPLE = """Load the sample 'Lucas County house sales', and choose the field 'price'. Then run it again with a
+        bandwidth of 500 m, to see only the broad pattern."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.WINDOW_NUMBERS,
@@ -60,7 +63,7 @@ class KernelRegressionAlgorithm(SurfaceAlgorithm):
                 optional=True,
             )
         )
-        return [*shared.window(), *p.advanced(iterations, resamples, shared.gap_handling(shared.WIDENING_HELP))]
+        return [*shared.window(), iterations, resamples, shared.gap_handling(shared.WIDENING_HELP)]
 
     def estimator(self, run: Run, **common: Any) -> core.KernelRegression:
         resamples = run.integer("RESAMPLES") or DEFAULT_RESAMPLES

@@ -21,11 +21,10 @@ _FEW_POINTS = 100
 class KrigingAlgorithm(SurfaceAlgorithm):
     ID = "kriging"
     TITLE = "Kriging"
+    SHOWN = "COVARIATE_RASTERS COVARIATE_FIELDS THRESHOLD OUTLIERS EXACT OUTPUT OUTPUT_SE OUTPUT_CONTOURS"
     METHOD = "kriging"
     GROUP = "smooth"
     DEFAULT_INTERVAL = "prediction"
-    ADVANCED = ("ORDER", "MODEL")
-    BASIC = ("TRANSFORM",)
     TAGS = "interpolate, smooth, kriging, geostatistics, variogram, gaussian process, ordinary, universal, spline"
     HELP = """Makes a surface from how alike the data are at each distance and direction.
         Use it when accuracy matters and there are no breaks, especially with clustered points. The covariance is
@@ -40,6 +39,8 @@ class KrigingAlgorithm(SurfaceAlgorithm):
         for those of the noise-free surface, which are narrower.
 
         Follows Matheron (1963) and Cressie (1993), with the parameters of R's gstat."""
+    EXAMPLE = """Load the sample 'Meuse soil', choose the field 'zinc', and ask for the standard error. It is largest by
+        the river, where the values are high and change fast."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.COVARIANCE_NUMBERS,
@@ -56,46 +57,43 @@ class KrigingAlgorithm(SurfaceAlgorithm):
             p.integer("ORDER", "Order of the trend", "0 is ordinary kriging; 1 adds a plane.", 0, 0, MAX_ORDER),
             model,
             surface.exact(),
-            *p.advanced(
-                *numbers,
-                p.flag(
-                    "ANISOTROPY",
-                    "Fit anisotropy",
-                    "Lets the range vary with direction, if the data support it. "
-                    "Not done when a range or ratio is given.",
-                    True,
-                ),
-                p.number("ANISOTROPY_RATIO", "Anisotropy ratio", "The shortest range over the longest.", highest=1),
-                p.number(
-                    "ANISOTROPY_ANGLE",
-                    "Direction of the longest range, in degrees",
-                    "Clockwise from north; used with a given ratio.",
-                    0,
-                    -360,
-                    360,
-                ),
-                p.automatic(
-                    p.integer(
-                        "NEIGHBORS",
-                        "Number of neighbours",
-                        "How many of the nearest places each cell uses. Empty takes all of up to 1,000, and "
-                        "approximates that on more.",
-                        lowest=1,
-                        highest=MAX_KRIGING_NEIGHBOURS,
-                    )
-                ),
-                p.choice(
-                    "INTERVAL_METHOD",
-                    "Method for prediction limits",
-                    "The formula assumes normal errors of the same size everywhere. "
-                    "Calibration on held-out errors "
-                    "does not. Automatic calibrates unless the range, sill and nugget are all given.",
-                    ["Automatic", "Formula", "Calibrated"],
-                ),
-                shared.gap_handling(
-                    "Blends patches that hold the nearest places and some farther ones, so that there are no seams "
-                    "or streaks. Automatic is on beyond 1,000 places, unless the number of neighbours is given."
-                ),
+            *numbers,
+            p.flag(
+                "ANISOTROPY",
+                "Fit anisotropy",
+                "Lets the range vary with direction, if the data support it. Not done when a range or ratio is given.",
+                True,
+            ),
+            p.number("ANISOTROPY_RATIO", "Anisotropy ratio", "The shortest range over the longest.", highest=1),
+            p.number(
+                "ANISOTROPY_ANGLE",
+                "Direction of the longest range, in degrees",
+                "Clockwise from north; used with a given ratio.",
+                0,
+                -360,
+                360,
+            ),
+            p.automatic(
+                p.integer(
+                    "NEIGHBORS",
+                    "Number of neighbours",
+                    "How many of the nearest places each cell uses. Empty takes all of up to 1,000, and "
+                    "approximates that on more.",
+                    lowest=1,
+                    highest=MAX_KRIGING_NEIGHBOURS,
+                )
+            ),
+            p.choice(
+                "INTERVAL_METHOD",
+                "Method for prediction limits",
+                "The formula assumes normal errors of the same size everywhere. "
+                "Calibration on held-out errors "
+                "does not. Automatic calibrates unless the range, sill and nugget are all given.",
+                ["Automatic", "Formula", "Calibrated"],
+            ),
+            shared.gap_handling(
+                "Blends patches that hold the nearest places and some farther ones, so that there are no seams "
+                "or streaks. Automatic is on beyond 1,000 places, unless the number of neighbours is given."
             ),
         ]
 

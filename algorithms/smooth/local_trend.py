@@ -16,10 +16,10 @@ from ..reports.page import Report
 
 class LocalTrendAlgorithm(SurfaceAlgorithm):
     ID = "localtrend"
-    TITLE = "Local trend surface (loess)"
+    TITLE = "Local trend (loess)"
+    SHOWN = "SPAN ROBUST THRESHOLD MASK PIXEL_SIZE OUTPUT OUTPUT_SE OUTPUT_CONTOURS"
     METHOD = "local trend"
     GROUP = "smooth"
-    ADVANCED = ("DEGREE",)
     TAGS = "interpolate, smooth, surface, loess, lowess, local polynomial, local regression, robust, outliers, spline"
     HELP = """Makes a smooth surface by fitting a small plane or quadratic around each cell.
         Unlike kernel regression it follows slopes to the edge of the data and keeps the height of peaks.
@@ -33,6 +33,8 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
 
         Follows Cleveland and Devlin (1988). With window and degree given, it matches R's loess with
         normalize=FALSE and surface="direct"."""
+    EXAMPLE = """Load the sample 'Farm yield (simulated)', choose the field 'yield', and tick the robust option, so that
+        the glitches leave no spots."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         **shared.WINDOW_NUMBERS,
@@ -47,13 +49,12 @@ class LocalTrendAlgorithm(SurfaceAlgorithm):
             p.automatic(p.number("SPAN", "Span, from 0 to 1", "The share of the points in each window.", highest=1)),
             p.automatic(p.integer("DEGREE", "Degree", "0 fits a constant, 1 a plane and 2 a quadratic.", highest=2)),
             p.flag("ROBUST", "Robust to outliers", "Refits three times, giving large residuals less weight.", False),
-            *p.advanced(bandwidth, neighbours),
+            bandwidth,
+            neighbours,
             *others,
-            *p.advanced(
-                shared.gap_handling(
-                    "Fades slope and curvature out where they would be extrapolated, and bridges wide gaps with a "
-                    "kernel mean. Off is plain loess. Automatic is on unless both the window and the degree are given."
-                )
+            shared.gap_handling(
+                "Fades slope and curvature out where they would be extrapolated, and bridges wide gaps with a "
+                "kernel mean. Off is plain loess. Automatic is on unless both the window and the degree are given."
             ),
         ]
 

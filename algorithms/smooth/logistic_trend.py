@@ -18,14 +18,14 @@ from ..reports.page import Report
 
 class LogisticTrendAlgorithm(TrendAlgorithm):
     ID = "logistictrend"
-    TITLE = "Logistic trend surface"
-    METHOD = "probability"
+    TITLE = "Logistic trend"
+    SHOWN = "THRESHOLD COVARIATE_RASTERS COVARIATE_FIELDS MASK PIXEL_SIZE OUTPUT OUTPUT_COEFFICIENTS OUTPUT_FEATURES"
+    METHOD = "logistic trend"
     COLOURS = "probability"
     INTERVALS = ("confidence", "prediction")
     DIALOG_INTERVAL = "confidence"
     IS_MEASUREMENT = False
     GROUP = "smooth"
-    ADVANCED = ("ORDER", "COVARIATE_FIELDS")
     TAGS = "interpolate, probability, logistic, logit, binary, presence, absence, risk, exceedance, trend, glm"
     HELP = """Maps the probability of a yes/no outcome as a broad trend.
         Use it to see where a species, a disease or a high reading becomes likely.
@@ -37,6 +37,8 @@ class LogisticTrendAlgorithm(TrendAlgorithm):
         count as numbers of trials.
 
         Follows Wrigley (1977), Probability surface mapping, and Firth (1993)."""
+    EXAMPLE = """Load the sample 'Meuse soil', choose the field 'zinc', and give a threshold of 500, for the broad trend
+        in the chance of being over it."""
 
     NUMBERS = {
         name: label for name, label in TrendAlgorithm.NUMBERS.items() if name not in ("FITTED_TRANSFORM", "N_OUTLIERS")

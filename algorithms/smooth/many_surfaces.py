@@ -41,12 +41,12 @@ class ManySurfacesAlgorithm(SurveyAlgorithm):
     ID = "manysurfaces"
     PLACES = "LOCATIONS"
     TITLE = "Map many fields or dates"
+    SHOWN = "GROUP_FIELD EXACT MASK PIXEL_SIZE CONTOUR_INTERVAL OUTPUT OUTPUT_CONTOURS OUTPUT_FEATURES"
     TAGS = (
         "interpolate, smoothing, time series, temporal, dates, daily, monthly, batch, multiband, contour, stations, "
         "wells, groundwater, nutrients, space-time"
     )
     FAMILY_TAGS = "kriging, geostatistics, uncertainty, interpolation, surface"
-    BASIC = ("PIXEL_SIZE",)
     HELP = f"""Kriges several fields, or each date or group of a long table, on one grid and with one report.
         Use it for the nutrients of a soil survey, or for monthly water levels or daily air quality. Each map is a named
         band, for up to {MAX_MAPS:,} maps. Choose which to show in the layer's Styles menu. Dates share a colour scale,
@@ -60,6 +60,8 @@ class ManySurfacesAlgorithm(SurveyAlgorithm):
         date's estimate, which fills empty readings. Errors and limits are for a new observation.
 
         The dates' model is a case of the space–time kriging in Cressie and Wikle (2011)."""
+    EXAMPLE = """Load the sample 'Well levels (simulated)', choose the field 'level' and the date field 'date', tick
+        'Pass through the points', and ask for contours. You get twelve maps on one scale."""
 
     def value_parameter(self) -> p.Parameter:
         return shared.value_fields()
@@ -69,7 +71,8 @@ class ManySurfacesAlgorithm(SurveyAlgorithm):
         return [
             group_field("Each date, number or text in it gets a map."),
             surface.exact(),
-            *p.advanced(contour_interval(), places),
+            contour_interval(),
+            places,
         ]
 
     def own_outputs(self) -> list[p.Parameter]:
@@ -79,15 +82,12 @@ class ManySurfacesAlgorithm(SurveyAlgorithm):
             p.raster_output("OUTPUT", "Surfaces", "A band for each field and group.", by_default=True),
             contour_output(),
             p.feature_output("OUTPUT_FEATURES", "Results at features", rows),
-            *p.advanced(
-                p.raster_output("OUTPUT_SE", "Standard errors", "How far off each band is likely to be."),
-                p.feature_output("OUTPUT_TABLE", "Table of the maps", table, QgsProcessing.SourceType.TypeVector),
-            ),
+            p.raster_output("OUTPUT_SE", "Standard errors", "How far off each band is likely to be."),
+            p.feature_output("OUTPUT_TABLE", "Table of the maps", table, QgsProcessing.SourceType.TypeVector),
         ]
 
     def execute(self, run: Run) -> None:
         stage = Stages(read=3, fit=12, rasters=75, features=5 * run.given("OUTPUT_FEATURES"), report=5)
-        run.log.hold()
         with stage("read"):
             fitted = self.read(run)
             series = MapSeries(run, fitted.points)
@@ -108,7 +108,7 @@ class ManySurfacesAlgorithm(SurveyAlgorithm):
                 maker.features.write(f"{maker.title}: estimates at features")
         if preview is not None and run.given("REPORT"):
             with stage("report"):
-                report, unit = Report(run.log, f"Maps of {maker.title}"), unit_of(self.inputs.area.crs)
+                report, unit = Report(run.log, maker.title), unit_of(self.inputs.area.crs)
                 sections.describe_maps(report, maker.scores, preview.grid, preview.values, unit, series.is_on_one_scale)
                 sections.describe_errors(report, maker.scores)
                 write_report(run, report)

@@ -37,6 +37,7 @@ class NextSamplesAlgorithm(SurveyAlgorithm):
     ID = "nextsamples"
     PLACES = "CANDIDATES"
     TITLE = "Where to sample next"
+    SHOWN = "COUNT THRESHOLD CANDIDATES MASK OUTPUT_FEATURES"
     TAGS = "sampling design, sample, infill, monitoring network, optimise, adaptive, borehole, next, plan"
     HELP = """Chooses the places where further samples would cut the doubt about the map most.
         Use it to plan a second round of sampling. Each place allows for those before it, so take them in the order of
@@ -46,6 +47,8 @@ class NextSamplesAlgorithm(SurveyAlgorithm):
         Without one, it is the map's error. The report shows how that falls with each sample.
 
         Follows the stepwise reduction of uncertainty of Bect et al. (2012)."""
+    EXAMPLE = """Load the sample 'Meuse soil', choose the field 'zinc', and give a threshold of 500. The ten new samples
+        go where the limit may run."""
 
     def own_parameters(self) -> list[p.Parameter]:
         return [
@@ -93,7 +96,6 @@ class NextSamplesAlgorithm(SurveyAlgorithm):
         stage = Stages(read=5, fit=40, choosing=40, writing=2, report=20 * run.given("REPORT"))
         source, area, count = self.inputs.places_of_interest, self.inputs.area, run.integer("COUNT") or 1
         warn_if_changed(run, ("LEVEL",), "this tool gives no ranges")
-        run.log.hold()
         with stage("read"):
             fitted = self.read(run)
             nodes = Region(area.outline[1], fitted.points.frame.geographic).nodes(_GROUND_PLACES)
@@ -108,6 +110,7 @@ class NextSamplesAlgorithm(SurveyAlgorithm):
             found = core.NextSamples(model, ground, count, run.number("THRESHOLD"), candidates)
         before, after = found.errors[[0, -1]].tolist()
         change = f"the typical error of the map of '{fitted.name}' from about {rounded(before)} to {rounded(after)}"
+        change += ", not counting the noise in a sample itself"
         if run.given("THRESHOLD"):
             limit = run.number("THRESHOLD")
             change = f"the ground that may be on either side of {limit:.10g} from about {before:.1%} to {after:.1%}"
@@ -142,7 +145,7 @@ class NextSamplesAlgorithm(SurveyAlgorithm):
         write_rows(run, "OUTPUT_FEATURES", rows, f"{fitted.name}: next samples", RankStyle(rank))
 
     def _write_report(self, run: Run, fitted: Fitted, found: Any, places: Array) -> None:
-        report, area = Report(run.log, f"Where to sample {fitted.name} next"), self.inputs.area
+        report, area = Report(run.log, fitted.name), self.inputs.area
         of_sides = run.given("THRESHOLD")
 
         def draw_map(figure: Any) -> None:

@@ -20,9 +20,9 @@ from ..reports.page import Report
 class TrendSurfaceAlgorithm(TrendAlgorithm):
     ID = "trendsurface"
     TITLE = "Trend surface"
-    METHOD = "trend"
+    SHOWN = "ORDER COVARIATE_RASTERS COVARIATE_FIELDS MASK PIXEL_SIZE OUTPUT OUTPUT_COEFFICIENTS OUTPUT_FEATURES"
+    METHOD = "trend surface"
     GROUP = "smooth"
-    ADVANCED = ("COVARIATE_FIELDS",)
     TAGS = "interpolate, smooth, trend, polynomial, regression, fourier, harmonic, detrend, residuals, moran, gls"
     HELP = """Fits one equation to the whole map, and shows what it leaves unexplained.
         Use it to describe or remove a regional gradient, with or without covariates such as elevation. It cannot follow
@@ -35,6 +35,8 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
         noise everywhere.
 
         Follows Chorley and Haggett (1965), with the residual test of Cliff and Ord (1981)."""
+    EXAMPLE = """Load the sample 'Meuse soil', choose the field 'elev', and set the order to 1. The coefficients give
+        the slope of the ground, and the results at features what is left."""
     NUMBERS = {
         **TrendAlgorithm.NUMBERS,
         **shared.COVARIANCE_NUMBERS,
@@ -49,30 +51,28 @@ class TrendSurfaceAlgorithm(TrendAlgorithm):
         return [
             order_parameter(),
             *surface.covariates(),
-            *p.advanced(
-                p.choice(
-                    "ORDER_RULE",
-                    "Rule for the automatic order",
-                    "F-test raises the order while that is significant. The others take the lowest leave-one-out error "
-                    "or AIC.",
-                    ["F-test", "Cross-validation", "AIC"],
-                ),
-                p.choice(
-                    "BASIS",
-                    "Basis",
-                    "Harmonic is a plane plus a double Fourier series, for waves and folds.",
-                    ["Polynomial", "Harmonic"],
-                ),
-                p.distance("WAVELENGTH", "Longest harmonic wavelength", "Empty takes the data's width and height."),
-                p.choice(
-                    "ESTIMATOR",
-                    "Estimator",
-                    "GLS allows for autocorrelated residuals, with the covariance below, "
-                    f"for up to {MAX_GLS_POINTS:,} points.",
-                    ["OLS", "GLS"],
-                ),
-                *shared.covariance(),
+            p.choice(
+                "ORDER_RULE",
+                "Rule for the automatic order",
+                "F-test raises the order while that is significant. The others take the lowest leave-one-out error "
+                "or AIC.",
+                ["F-test", "Cross-validation", "AIC"],
             ),
+            p.choice(
+                "BASIS",
+                "Basis",
+                "Harmonic is a plane plus a double Fourier series, for waves and folds.",
+                ["Polynomial", "Harmonic"],
+            ),
+            p.distance("WAVELENGTH", "Longest harmonic wavelength", "Empty takes the data's width and height."),
+            p.choice(
+                "ESTIMATOR",
+                "Estimator",
+                "GLS allows for autocorrelated residuals, with the covariance below, "
+                f"for up to {MAX_GLS_POINTS:,} points.",
+                ["OLS", "GLS"],
+            ),
+            *shared.covariance(),
         ]
 
     def estimator(self, run: Run, **common: Any) -> core.TrendSurface:

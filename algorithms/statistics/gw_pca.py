@@ -52,8 +52,8 @@ def _bands(model: Any, coordinates: Array) -> Array:
 class GwPcaAlgorithm(Algorithm):
     ID = "gwpca"
     TITLE = "Geographically weighted principal components"
+    SHOWN = "COMPONENTS BANDWIDTH NEIGHBORS MASK OUTPUT OUTPUT_FEATURES"
     GROUP = "statistics"
-    ADVANCED = ("PIXEL_SIZE",)
     TAGS = "local, pca, gwpca, principal, components, multivariate, loadings, variance, index, gwmodel"
     HELP = """Maps how several fields vary together, and which of them matters most in each place.
         It is a principal component analysis in every window, with nearby observations counting most. Use it to see
@@ -67,6 +67,8 @@ class GwPcaAlgorithm(Algorithm):
         The fields are standardised first, so their units do not matter. An observation needs a value in every one.
 
         Follows Harris, Brunsdon and Charlton (2011), Geographically weighted principal components analysis."""
+    EXAMPLE = """Load the sample 'Georgia counties as polygons', and choose the fields 'PctBach', 'PctPov', 'PctFB' and
+        'PctRural'. The map shows which of them leads in each part of the state."""
     NUMBERS = {**shared.COUNT_NUMBERS, **shared.WINDOW_NUMBERS, **shared.GRID_NUMBERS}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -76,7 +78,9 @@ class GwPcaAlgorithm(Algorithm):
             p.integer("COMPONENTS", "Components", "How many to report, up to the number of fields.", 2, 1),
             *shared.window(),
             *shared.map_area(),
-            *p.advanced(shared.barriers(), *shared.reading(), p.seed()),
+            shared.barriers(),
+            *shared.reading(),
+            p.seed(),
             p.raster_output(
                 "OUTPUT", "Components raster", "The leading field, then a band for each share and loading.", True
             ),
@@ -173,7 +177,7 @@ class GwPcaAlgorithm(Algorithm):
             write_results(run, locations.table, names, results, title, (0, "sequential"), categories=points.names)
 
     def _write_report(self, run: Run, model: Any, local: dict[str, Array]) -> None:
-        report = Report(run.log, f"Geographically weighted principal components of {', '.join(model.fields_)}")
+        report = Report(run.log, shared.title_of(model.fields_))
         area, overall = self.inputs.area, model.overall()
         grid = area.grid.coarsened(_PANEL_SIDE)
         cells = assemble(grid, area.tiles(run.log, partial(_bands, model), len(overall), grid))

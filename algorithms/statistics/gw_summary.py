@@ -14,7 +14,7 @@ from ... import core
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
 from ...core.base.options import SUMMARY_TESTS
-from ...core.geometry.grid import Tile, assemble
+from ...core.geometry.grid import DEFAULT_CELLS_ALONG, Tile, assemble
 from ...core.local.quantiles import QUANTILE_RULES
 from ...core.local.statistics import (
     DEFAULT_STATISTICS,
@@ -27,20 +27,30 @@ from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import barrier_lines, note_points, open_area, open_barriers, open_points, settle_area
 from ..bases.map_unit import unit_of
-from ..bases.outputs import write_rasters, write_report, write_results
+from ..bases.outputs import features_with, result_names, write_rasters, write_report, write_rows
 from ..bases.run import Run
 from ..framework import parameters as p
+from ..framework.colours import SIGNIFICANT
+from ..framework.compat import make_field
 from ..framework.progress import Stages
 from ..reading.numbers import parse_shares
 from ..reading.points import Points
+from ..reports import summary as sections
 from ..reports.page import Report
-from ..reports.summary import STATISTIC_LABELS, colours_of, compare_with_global, draw_statistics
+from ..reports.summary import STATISTIC_LABELS, Results, colours_of
+from ..writing.features import nullable
+from ..writing.field_styles import FieldStyles, Shown, passes
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
 
 _PANEL_SIDE = 120
 _MOST_LOCAL_VALUES = 5000
-_MANY_TESTED_CELLS = 20_000
+_MANY_TESTED_CELLS, _TESTED_CELLS_ALONG = 20_000, 80
+_ERRORS_HELP = "Adds '_se' for each statistic: how far it would move with another sample, by the bootstrap."
+_OWN_WINDOWS_HELP = (
+    "A skewness usually needs more neighbours than a mean. The log gives each one's number. Otherwise all share one "
+    "window, and so describe the same observations."
+)
 
 
 def _adjusted(results: Array, kinds: Iterable[str]) -> Array:
@@ -70,17 +80,19 @@ def _warn_of_misleading_tests(run: Run, model: Any) -> None:
         least = min(1, 2 / (model.permutations_ + 1))
         run.log.warn(
             f"With {model.permutations_:,} permutations no p-value is below {least:.2g}, so the adjusted test can miss "
-            f"even a clear hot spot. Use {model.enough_permutations_:,}, or set PERMUTATIONS to 0 and tick P_VALUES."
+            f"even a clear hot spot. Use {model.enough_permutations_:,}, or set {run.named('PERMUTATIONS')} to 0 and "
+            f"tick {run.named('P_VALUES')}."
         )
 
 
 class GwSummaryAlgorithm(Algorithm):
     ID = "gwsummary"
     TITLE = "Geographically weighted summary statistics"
+    SHOWN = "STATISTICS BANDWIDTH NEIGHBORS P_VALUES MASK OUTPUT OUTPUT_FEATURES"
     GROUP = "statistics"
-    ADVANCED = ("PIXEL_SIZE",)
     TAGS = (
-        "local, neighbourhood, neighborhood, focal, mean, median, mode, quantile, skewness, correlation, gwss, gwmodel"
+        "local, neighbourhood, neighborhood, focal, mean, median, mode, quantile, skewness, correlation, gwss, "
+        "gwmodel, local statistics, hot spot, hotspot, smoothing, bootstrap"
     )
     HELP = """Maps how the level, spread, shape and correlation of your fields vary from place to place.
         Each statistic is the familiar one, with nearby observations counting most. Use it to explore data before
@@ -94,13 +106,15 @@ class GwSummaryAlgorithm(Algorithm):
         The mode is the most usual value nearby: the highest peak of the local density. It changes abruptly where two
         peaks change places.
 
-        For p-values, tick 'Give p-values' in the advanced parameters. A plain shuffle asks whether there is any
+        With 'Give p-values', the map shows where a statistic is significant. A plain shuffle asks whether there is any
         pattern at all, so on most maps it marks a great many places. The other tests ask whether a place stands out
-        from the broad trend and the usual patchiness. Tests take some hundreds of runs, so use features or large
-        pixels.
+        from the broad trend and the usual patchiness. Tests and standard errors take hundreds of runs, so their
+        automatic pixels are larger.
 
         Follows Brunsdon, Fotheringham and Charlton (2002), Geographically weighted summary statistics: a framework
         for localised exploratory data analysis."""
+    EXAMPLE = """Load the sample 'Georgia counties as polygons', choose the field 'PctPov', tick 'Give p-values', and
+        ask for the results at features. Counties that do not stand out are grey."""
     NUMBERS = {**shared.COUNT_NUMBERS, **shared.ERROR_NUMBERS, **shared.WINDOW_NUMBERS, **shared.GRID_NUMBERS}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -121,69 +135,69 @@ class GwSummaryAlgorithm(Algorithm):
             ),
             *shared.window(),
             *shared.map_area(),
-            *p.advanced(
-                p.described(
-                    QgsProcessingParameterString("QUANTILES", "Further quantiles", None, False, True),
-                    "Shares between 0 and 1, such as 0.1, 0.9.",
-                ),
-                p.choice(
-                    "QUANTILE_RULE",
-                    "Quantile rule",
-                    "Step gives the ordinary median under equal weights. Interpolated is the paper's equation 22. "
-                    "GWmodel reproduces that R package.",
-                    ["Step", "Interpolated", "GWmodel"],
-                ),
-                p.flag(
-                    "INCLUDE_SELF",
-                    "Include each feature in its own window",
-                    "Untick to compare a feature with its neighbours alone.",
-                    True,
-                ),
-                p.number(
-                    "DELTA",
-                    "Value window, in the values' units",
-                    "Leaves out values that differ from the nearest observation's by this much or more, so that "
-                    "spread does not flare along a break. Empty keeps them all.",
-                ),
-                p.flag(
-                    "P_VALUES",
-                    "Give p-values",
-                    "Adds one for each statistic, from enough permutations to find a hot spot.",
-                    False,
-                    optional=True,
-                ),
-                p.later_choice(
-                    "TEST",
-                    "Test",
-                    "A plain shuffle compares each place with values scattered at random, so any trend or patchiness "
-                    "is significant. The others compare it with maps that have the same trend and patchiness. They "
-                    "differ only for pairs of fields, whose correlation is compared with that elsewhere, or with none.",
-                    [
-                        "Plain shuffle",
-                        "Allow for trend and autocorrelation",
-                        "Allow for them, and test pairs against no relation",
-                    ],
-                    in_dialogs=1,
-                ),
-                p.integer(
-                    "PERMUTATIONS",
-                    "Permutations for p-values (0: automatic)",
-                    "A number gives p-values from exactly so many, and each costs about one more run. Adjusted "
-                    "p-values need a thousand or more. With 0, there are p-values only if they are ticked above.",
-                    0,
-                    0,
-                    MAX_PERMUTATIONS,
-                ),
-                p.flag(
-                    "FDR",
-                    "Adjust p-values for the false discovery rate",
-                    "Benjamini–Hochberg, over all locations of each statistic.",
-                    False,
-                ),
-                shared.barriers(),
-                *shared.reading(),
-                p.seed(),
+            p.described(
+                QgsProcessingParameterString("QUANTILES", "Further quantiles", None, False, True),
+                "Shares between 0 and 1, such as 0.1, 0.9.",
             ),
+            p.choice(
+                "QUANTILE_RULE",
+                "Quantile rule",
+                "Step gives the ordinary median under equal weights. Interpolated is the paper's equation 22. "
+                "GWmodel reproduces that R package.",
+                ["Step", "Interpolated", "GWmodel"],
+            ),
+            p.flag(
+                "INCLUDE_SELF",
+                "Include each feature in its own window",
+                "Untick to compare a feature with its neighbours alone.",
+                True,
+            ),
+            p.number(
+                "DELTA",
+                "Value window, in the values' units",
+                "Leaves out values that differ from the nearest observation's by this much or more, so that "
+                "spread does not flare along a break. Empty keeps them all.",
+            ),
+            p.flag(
+                "P_VALUES",
+                "Give p-values",
+                "Adds one for each statistic, from enough permutations to find a hot spot.",
+                False,
+                optional=True,
+            ),
+            p.flag("ERRORS", "Give standard errors", _ERRORS_HELP, False, optional=True),
+            p.flag("OWN_WINDOWS", "Choose a window for each statistic", _OWN_WINDOWS_HELP, False, optional=True),
+            p.later_choice(
+                "TEST",
+                "Test",
+                "A plain shuffle compares each place with values scattered at random, so any trend or patchiness "
+                "is significant. The others compare it with maps that have the same trend and patchiness. They "
+                "differ only for pairs of fields, whose correlation is compared with that elsewhere, or with none.",
+                [
+                    "Plain shuffle",
+                    "Allow for trend and autocorrelation",
+                    "Allow for them, and test pairs against no relation",
+                ],
+                in_dialogs=1,
+            ),
+            p.integer(
+                "PERMUTATIONS",
+                "Permutations for p-values (0: automatic)",
+                "A number gives p-values from exactly so many, and each costs about one more run. Adjusted "
+                "p-values need a thousand or more. With 0, there are p-values only if they are ticked above.",
+                0,
+                0,
+                MAX_PERMUTATIONS,
+            ),
+            p.flag(
+                "FDR",
+                "Adjust p-values for the false discovery rate",
+                "Benjamini–Hochberg, over all locations of each statistic.",
+                False,
+            ),
+            shared.barriers(),
+            *shared.reading(),
+            p.seed(),
             p.raster_output("OUTPUT", "Statistics raster", "One named band for each statistic.", by_default=True),
             shared.features_output(),
             p.report_output(),
@@ -191,7 +205,10 @@ class GwSummaryAlgorithm(Algorithm):
 
     def open_inputs(self, run: Run) -> None:
         self.inputs.points = open_points(run, run.field_names("FIELDS"))
-        self.inputs.area = open_area(run, self.inputs.points.frame)
+        is_slow = _permutations(run) != 0 or run.flag("ERRORS")
+        self.inputs.area = open_area(
+            run, self.inputs.points.frame, _TESTED_CELLS_ALONG if is_slow else DEFAULT_CELLS_ALONG
+        )
         self.inputs.barriers = open_barriers(run)
 
     def raster_plan(self, run: Run) -> RasterPlan:
@@ -200,10 +217,12 @@ class GwSummaryAlgorithm(Algorithm):
         bands = fields * (len(chosen) - pairs + len(set(parse_shares(run.text("QUANTILES"))))) + pairs * math.comb(
             fields, 2
         )
-        tested = _permutations(run) != 0 and chosen != {"neff"}
-        return replace(super().raster_plan(run), bands=max(2 * bands if tested else bands, 1))
+        further = (_permutations(run) != 0) + run.flag("ERRORS") if chosen != {"neff"} else 0
+        return replace(super().raster_plan(run), bands=max((1 + further) * bands, 1))
 
     def execute(self, run: Run) -> None:
+        from ...core.local.summary import without_resampling  # scipy is loaded only when a tool runs
+
         model = core.LocalSummary(
             **shared.window_settings(run),
             statistics=run.options("STATISTICS", STATISTICS),
@@ -215,6 +234,8 @@ class GwSummaryAlgorithm(Algorithm):
             test=run.option("TEST", SUMMARY_TESTS),
             geographic=self.inputs.points.frame.geographic,
             seed=run.integer("SEED") or 0,
+            errors=run.flag("ERRORS"),
+            own_windows=run.flag("OWN_WINDOWS"),
         )
         stage = Stages(
             read=5,
@@ -222,6 +243,7 @@ class GwSummaryAlgorithm(Algorithm):
             validate=2,
             raster=50 * run.given("OUTPUT"),
             features=20 * run.given("OUTPUT_FEATURES"),
+            verdict=3,
             report=10 * run.given("REPORT"),
         )
         with stage("read"):
@@ -239,36 +261,50 @@ class GwSummaryAlgorithm(Algorithm):
         run.results.update(shared.window_results(model), **shared.error_results(validation))
         if len(points.names) == 1 and set(model.statistics) & set(PAIR_STATISTICS):
             run.log.warn("Covariance and correlation need two fields, so they are left out.")
+        shown = None
         if run.given("OUTPUT"):
             with stage("raster"):
-                self._write_raster(run, model, points)
+                shown = self._write_raster(run, model, points)
         if run.given("OUTPUT_FEATURES"):
             with stage("features"):
-                self._write_features(run, model, points)
+                shown = self._write_features(run, model, points)
+        with stage("verdict"):
+            rows = np.arange(0, len(points.values), 1 + len(points.values) // _MOST_LOCAL_VALUES)
+            local = (model if shown is None else without_resampling(model)).predict(points.coordinates[rows], rows=rows)
+            shown, overall = (
+                shown or Results(self.inputs.area.data_coordinates[rows], local, "the observations"),
+                model.overall(),
+            )
+            local = {name: each for name, each in local.items() if name in overall}
+            run.log.verdict(
+                *sections.verdict(points.names, local, overall), *sections.significance(shown, overall, run.flag("FDR"))
+            )
         if run.given("REPORT"):
             with stage("report"):
-                self._write_report(run, replace(model, **shared.chosen_window(model), permutations=0), points)
+                report = Report(run.log, shared.title_of(points.names))
+                sections.compare_with_global(report, local, overall)
+                sections.draw_significance(
+                    report, shown, model.statistic_of_, self.inputs.area.grid, unit_of(self.inputs.area.crs)
+                )
+                self._draw_statistics(run, report, without_resampling(model), points)
+                write_report(run, report)
 
-    def _write_report(self, run: Run, model: Any, points: Points) -> None:
-        """``model`` is unfitted, and has the run's settings with its window filled in."""
-        report = Report(run.log, f"Geographically weighted summary statistics of {', '.join(points.names)}")
-        area, data = self.inputs.area, (points.coordinates, dict(zip(points.names, points.values.T)), points.weights)
-        rows = np.arange(0, len(points.values), 1 + len(points.values) // _MOST_LOCAL_VALUES)
-        compare_with_global(report, model.fit(*data).predict(points.coordinates[rows], rows=rows), model.overall())
-
-        six, grid = (
-            replace(model, statistics=DEFAULT_STATISTICS, quantiles=()).fit(*data),
-            area.grid.coarsened(_PANEL_SIDE),
-        )
+    def _draw_statistics(self, run: Run, report: Report, model: Any, points: Points) -> None:
+        """The paper's six, whichever were chosen."""
+        area, six = self.inputs.area, model
+        if model.statistics != DEFAULT_STATISTICS or model.quantiles:
+            window = {} if model.own_windows else shared.chosen_window(model)
+            six = replace(model, **window, statistics=DEFAULT_STATISTICS, quantiles=(), permutations=0, errors=False)
+            six.fit(points.coordinates, dict(zip(points.names, points.values.T)), points.weights)
+        grid = area.grid.coarsened(_PANEL_SIDE)
         tiles = area.tiles(
             run.log, lambda at: np.column_stack(list(six.predict(at).values())), 6 * len(points.names), grid
         )
-        draw_statistics(report, points.names, grid, assemble(grid, tiles), unit_of(area.crs))
-        write_report(run, report)
+        sections.draw_statistics(report, points.names, grid, assemble(grid, tiles), unit_of(area.crs))
 
-    def _write_raster(self, run: Run, model: Any, points: Points) -> None:
+    def _write_raster(self, run: Run, model: Any, points: Points) -> Results | None:
         kinds = model.statistic_of_
-        scores = {name + ending for name, kind in kinds.items() if kind == "z" for ending in ("", "_p")}
+        scores = {name + ending for name, kind in kinds.items() if kind == "z" for ending in ("", "_p", "_se")}
         kinds = {name: kind for name, kind in kinds.items() if name not in scores}
         if scores:
             run.log.warn(
@@ -279,23 +315,26 @@ class GwSummaryAlgorithm(Algorithm):
                 raise InputError(
                     "The z-score is the only statistic, and a raster has none. Ask for the feature output."
                 )
-            return
+            return None
 
         def evaluate(coordinates: Array) -> Array:
             results = model.predict(coordinates)
             return np.column_stack([results[name] for name in kinds])
 
         cells = self.inputs.area.grid.rows * self.inputs.area.grid.columns
-        if model.permutations_ and cells > _MANY_TESTED_CELLS:
-            run.log.info(f"Testing {cells:,} cells is slow. A larger pixel size, or features alone, is much quicker.")
+        if (model.permutations_ or model.errors) and cells > _MANY_TESTED_CELLS:
+            run.log.info(
+                f"Resampling {cells:,} cells is slow. A larger pixel size, or features alone, is much quicker."
+            )
         tiles = self.inputs.area.tiles(run.log, evaluate, len(kinds))
         if model.permutations_ and run.flag("FDR"):
             tiles = _adjusted_tiles(tiles, list(kinds.values()))
         bands = [Band(name, colours_of(kind)) for name, kind in kinds.items()]
         output = RasterOutput("OUTPUT", f"{', '.join(points.names)}: local statistics", bands)
-        write_rasters(run, [output], self.inputs.area.grid, self.inputs.area.crs, tiles)
+        preview = write_rasters(run, [output], self.inputs.area.grid, self.inputs.area.crs, tiles)
+        return Results(preview.grid.centres(), dict(zip(kinds, preview.values.reshape(-1, len(kinds)).T)), "the map")
 
-    def _write_features(self, run: Run, model: Any, points: Points) -> None:
+    def _write_features(self, run: Run, model: Any, points: Points) -> Results:
         kinds = model.statistic_of_
         own_fields = self.inputs.points.fields_of_locations(points.names) if "z" in kinds.values() else []
         locations = self.inputs.points.read_locations(run.log, points, own_fields)
@@ -308,12 +347,22 @@ class GwSummaryAlgorithm(Algorithm):
                 run.log.warn(
                     "A z-score needs the location's own value, so it is NULL where the locations lack that field."
                 )
-        rows = points.row_of_feature()[known] if locations.are_input else None
+        own = points.row_of_feature()[known] if locations.are_input else None
         results = np.full((len(known), len(kinds)), np.nan)
         with portion(0, 0.6):
-            results[known] = np.column_stack(list(model.predict(locations.coordinates[known], values, rows).values()))
+            results[known] = np.column_stack(list(model.predict(locations.coordinates[known], values, own).values()))
         if run.flag("FDR"):
             results = _adjusted(results, kinds.values())
-        title, first = f"{', '.join(points.names)}: local statistics at features", next(iter(kinds.values()))
+        columns, table = dict(zip(kinds, results.T)), locations.table
+        names = dict(zip(kinds, result_names(run, table.source.fields.names(), list(kinds))))
+        tests = {name: passes(names[f"{name}_p"], f"<= {SIGNIFICANT}") for name in kinds if f"{name}_p" in kinds}
+        styles = [
+            Shown(name, names[name], colours_of(kinds[name]), columns[name], tests.get(name, "")) for name in kinds
+        ]
+        title = f"{', '.join(points.names)}: local statistics {'(grey: not significant)' if tests else 'at features'}"
+        rows = features_with(
+            run, table, list(map(make_field, names.values())), (nullable(row.tolist()) for row in results)
+        )
         with portion(0.6, 1):
-            write_results(run, locations.table, list(kinds), results, title, (0, colours_of(first)))
+            write_rows(run, "OUTPUT_FEATURES", rows, title, FieldStyles(styles))
+        return Results(self.inputs.area.on_map(locations.coordinates[:, :2]), columns, "the features")

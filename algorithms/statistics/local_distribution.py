@@ -58,6 +58,7 @@ def _draw(figure: Any, local: _Distribution, overall: _Distribution, axis: Array
 class LocalDistributionAlgorithm(Algorithm):
     ID = "localdistribution"
     TITLE = "Local distribution"
+    SHOWN = "POINT LOCATIONS LABEL_FIELD BANDWIDTH NEIGHBORS OUTPUT_TABLE"
     GROUP = "statistics"
     TAGS = "local, distribution, density, histogram, kernel, kde, neighbourhood, neighborhood, explore"
     HELP = """Shows the whole distribution of a field around chosen places, over that of all the data.
@@ -70,6 +71,8 @@ class LocalDistributionAlgorithm(Algorithm):
         values. 'overall' is the same quantity for all the data.
 
         Follows Brunsdon, Fotheringham and Charlton (2002), Geographically weighted summary statistics, section 4."""
+    EXAMPLE = """Load the sample 'Lucas County house sales', choose the field 'price', and click a place on the map. The
+        report shows the prices round it beside those of the whole area."""
     NUMBERS = {**shared.COUNT_NUMBERS, **shared.WINDOW_NUMBERS, "FITTED_VALUE_BANDWIDTH": "Value bandwidth used"}
 
     def define_parameters(self) -> list[p.Parameter]:
@@ -83,18 +86,16 @@ class LocalDistributionAlgorithm(Algorithm):
             p.source("LOCATIONS", "Layer of places", f"Up to {_MAX_PLACES:,} features.", optional=True),
             p.field("LABEL_FIELD", "Label field", "Names each place in the report and the table.", "LOCATIONS"),
             *shared.window(),
-            *p.advanced(
-                p.automatic(
-                    p.number(
-                        "VALUE_BANDWIDTH",
-                        "Value bandwidth, in the value's units",
-                        "The standard deviation of the bump that each observation adds to the density.",
-                    )
-                ),
-                shared.barriers(),
-                *shared.reading(),
-                p.seed(),
+            p.automatic(
+                p.number(
+                    "VALUE_BANDWIDTH",
+                    "Value bandwidth, in the value's units",
+                    "The standard deviation of the bump that each observation adds to the density.",
+                )
             ),
+            shared.barriers(),
+            *shared.reading(),
+            p.seed(),
             p.report_output(),
             p.feature_output(
                 "OUTPUT_TABLE", "Distribution table", "The numbers behind the figures.", p.SourceType.TypeVector, True
@@ -167,7 +168,7 @@ class LocalDistributionAlgorithm(Algorithm):
             with portion(0.8, 0.9):
                 self._write_table(run, found, overall, axis, name)
         if run.given("REPORT"):
-            report = Report(run.log, f"Local distribution of {name}")
+            report = Report(run.log, name)
             if len(found) > _PLACES_DRAWN:
                 report.paragraph(
                     f"The first {_PLACES_DRAWN} of {len(found):,} places are drawn; the table has them all."

@@ -16,21 +16,24 @@ from ..bases.surface_algorithm import SurfaceAlgorithm
 from ..framework import parameters as p
 from ..reports import figures
 from ..reports.page import Report
+from ..writing.category_styles import ShownAs
 
 _NUMBER_COLUMNS = ("rmse", "rmse_se", "mae", "mae_se", "bias", "bias_se", "weight")
-_OPTION_LABELS = {**METHOD_LABELS, "jumpsurface": "Surface with breaks"}
+_STORED_LABELS = {**METHOD_LABELS, "jumpsurface": "Jump surface"}  # scripts may look for the released name
 
 
 class BestSurfaceAlgorithm(SurfaceAlgorithm):
     ID = "bestsurface"
     TITLE = "Interpolate points (automatic)"
-    METHOD = "best surface"
+    SHOWN = "COVARIATE_RASTERS COVARIATE_FIELDS THRESHOLD OUTLIERS EXACT OUTPUT OUTPUT_SE OUTPUT_CONTOURS"
+    METHOD = "automatic interpolation"
     GROUP = "tools"
     DEFAULT_INTERVAL = "prediction"
     FITTING_COST = 300
-    ADVANCED = ("METHODS", "VALIDATION", "BLEND")
-    BASIC = ("TRANSFORM",)
-    TAGS = "interpolate, smooth, best, compare, cross-validation, blend, ensemble, idw, inverse distance, spline, tin"
+    TAGS = (
+        "interpolate, smooth, best, compare, cross-validation, blend, ensemble, idw, inverse distance, "
+        "spline, tin, hot spot"
+    )
     HELP = """Maps kriging's combined model, unless another method or a blend clearly predicts your data better.
         Use it when you want the most accurate map and do not mind which method makes it. It gains most over kriging
         where the values have sharp breaks.
@@ -44,6 +47,8 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
         larger areas with no data.
 
         The blend follows Breiman (1996), Stacked regressions."""
+    EXAMPLE = """Load the sample 'Meuse soil', choose the field 'zinc', and give a threshold of 500. You get the
+        surface, the chance of being over 500 ppm, and in the log the hectares that are."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,
         "CV_RMSE": "Cross-validated root mean squared error of the map",
@@ -57,7 +62,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
                 "METHODS",
                 "Methods to compare",
                 "Each runs with its automatic settings. Fewer are quicker.",
-                [_OPTION_LABELS[method] for method in SURFACE_METHODS],
+                [METHOD_LABELS[method] for method in SURFACE_METHODS],
                 list(range(len(SURFACE_METHODS))),
             ),
             p.choice(
@@ -68,12 +73,12 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
             ),
             p.flag("BLEND", "Blend the methods", "A weighted mean of methods often beats the best of them.", True),
             surface.exact(),
-            *p.advanced(p.integer("FOLDS", "Number of folds", "Each is held out in turn.", 5, 2, MAX_FOLDS)),
+            p.integer("FOLDS", "Number of folds", "Each is held out in turn.", 5, 2, MAX_FOLDS),
         ]
 
     def method_outputs(self) -> list[p.Parameter]:
         help_text = "The methods in order of RMSE, with their errors and their weights in the map."
-        return [p.feature_output("OUTPUT_SCORES", "Scores", help_text, QgsProcessing.SourceType.TypeVector, True)]
+        return [p.feature_output("OUTPUT_SCORES", "Scores", help_text, QgsProcessing.SourceType.TypeVector)]
 
     def estimator(self, run: Run, **common: Any) -> core.BestSurface:
         return core.BestSurface(
@@ -89,13 +94,15 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
         return False
 
     @staticmethod
-    def _ranking(model: core.BestSurface) -> list[list[Any]]:
-        return [[rank, METHOD_LABELS[score.method], *score[1:]] for rank, score in enumerate(model.scores_, start=1)]
+    def _ranking(model: core.BestSurface, labels: dict[str, str] = METHOD_LABELS) -> list[list[Any]]:
+        return [[rank, labels[score.method], *score[1:]] for rank, score in enumerate(model.scores_, start=1)]
 
     def collect(self, run: Run, fitted: Fitted) -> None:
         run.results["WINNER"] = fitted.model.winner_
         columns = {"rank": int, "method": str, **dict.fromkeys(_NUMBER_COLUMNS, float)}
-        write_table(run, "OUTPUT_SCORES", columns, self._ranking(fitted.model), f"{fitted.name}: scores of methods")
+        style = ShownAs("method", {stored: METHOD_LABELS[method] for method, stored in _STORED_LABELS.items()})
+        rows = self._ranking(fitted.model, _STORED_LABELS)
+        write_table(run, "OUTPUT_SCORES", columns, rows, f"{fitted.name}: scores of methods", style)
 
     def describe(self, report: Report, fitted: Fitted) -> None:
         scores = fitted.model.scores_[::-1]

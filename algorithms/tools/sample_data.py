@@ -1,4 +1,4 @@
-"""Small real data sets, and noisy points and rasters from known surfaces, for trying the other tools."""
+"""Small data sets, and noisy points and rasters from known surfaces, for trying the other tools."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...core.base.execution import portion
 from ...core.samples import MAX_SAMPLE_POINTS, SURFACES, sample_tiles
 from ..bases.algorithm import Algorithm
 from ..bases.idle_settings import warn_if_changed
-from ..bases.outputs import write_rasters, write_rows
+from ..bases.outputs import Style, write_rasters, write_rows
 from ..bases.run import Run
 from ..framework import parameters as p
 from ..framework.compat import make_field
@@ -20,7 +20,7 @@ from ..reading.data_sets import DATA_SETS, DataSet
 from ..writing.features import Rows
 from ..writing.raster_formats import RasterPlan
 from ..writing.rasters import Band, RasterOutput
-from ..writing.styles import GraduatedStyle, pale_style
+from ..writing.styles import GraduatedStyle, outline_style, pale_style
 
 OPTIONS = (*SURFACES, *DATA_SETS)
 
@@ -28,27 +28,30 @@ OPTIONS = (*SURFACES, *DATA_SETS)
 class SampleDataAlgorithm(Algorithm):
     ID = "sampledata"
     TITLE = "Sample data"
+    SHOWN = "SURFACE COUNT NOISE OUTPUT_FEATURES OUTPUT"
     GROUP = "tools"
-    ADVANCED = ("SIZE",)
     TAGS = "sample, test, synthetic, simulate, example, random, demo, tutorial, meuse, georgia, lucas"
-    HELP = """Loads a small real data set, or simulates noisy points or a raster from a known surface.
+    HELP = """Loads a small data set, or simulates noisy points or a raster from a known surface.
         Use it to follow the tutorial, or to try the other tools where the right answer is known.
 
         Meuse soil has 155 topsoil samples by a Dutch river, with 'zinc' and 'cadmium' in ppm (Rikken and Van Rijn,
         1993). Georgia has 159 counties in the 1990 census (Fotheringham, Brunsdon and Charlton, 2002). The house sales
-        are from Toledo, Ohio, in 1993–98, with 'price' in dollars (Lucas County auditor).
+        are from Toledo, Ohio, in 1993–98, with 'price' in dollars (Lucas County auditor). The parcels, the farm, the
+        wells and the counties' field 'sim_cases' are made up.
 
         Simulated points have the fields 'value' (with noise) and 'truth' (without), and the raster has the same two
         bands. The surfaces are defined on the unit square, which 'Side of the square' stretches.
 
         The step and the flat surface follow Brunsdon (2011). The circle and the corner follow Qiu (1998)."""
+    EXAMPLE = """Choose 'Circle', 2,000 points and a noise of 0.25. Map the field 'value' with any tool, and compare the
+        result with 'truth'."""
 
     def define_parameters(self) -> list[p.Parameter]:
         data = p.choice(
             "SURFACE",
             "Data",
             "Step: 1 where y > 0.5. Flat: 0.5. Circle: a dome with a raised disc. Corner: a slope with a bent "
-            "break. Smooth: sin 6x · cos 5y. Every break is 1 high. The rest are real points, and take no settings.",
+            "break. Smooth: sin 6x · cos 5y. Every break is 1 high. The rest are data sets, and take no settings.",
             [*(name.capitalize() for name in SURFACES), *(each.title for each in DATA_SETS.values())],
         )
         data.setGuiDefaultValueOverride(OPTIONS.index("meuse"))
@@ -61,24 +64,24 @@ class SampleDataAlgorithm(Algorithm):
                 "NOISE", "Simulated noise (standard deviation)", "Independent normal noise added to each value.", 0.05
             ),
             p.integer("SIZE", "Raster size, in cells per side", "Used for the raster output only.", 100, 1, 30_000),
-            *p.advanced(
-                p.number("SIDE", "Side of the square, in CRS units", "Its lower left corner is at (0, 0).", 1.0),
-                p.described(QgsProcessingParameterCrs("CRS", "CRS", None, True), "Empty gives data with no CRS."),
-                p.seed(),
+            p.number("SIDE", "Side of the square, in CRS units", "Its lower left corner is at (0, 0).", 1.0),
+            p.described(QgsProcessingParameterCrs("CRS", "CRS", None, True), "Empty gives data with no CRS."),
+            p.seed(),
+            p.feature_output(
+                "OUTPUT_FEATURES", "Sample features", "The points or polygons.", p.SourceType.TypeVectorPoint, True
             ),
-            p.feature_output("OUTPUT_FEATURES", "Sample points", "The points.", p.SourceType.TypeVectorPoint, True),
             p.raster_output("OUTPUT", "Sample raster", "Band 1 has the noise, and band 2 is the truth."),
         ]
 
     def check_choices(self, run: Run) -> None:
         real = DATA_SETS.get(run.option("SURFACE", OPTIONS))
         if real and run.given("OUTPUT"):
-            raise InputError(f"'{real.title}' has only points. Skip the raster, or choose a simulated surface.")
+            raise InputError(f"'{real.title}' has no raster. Skip the raster, or choose a simulated surface.")
 
     def open_inputs(self, run: Run) -> None:
         self.check_choices(run)
         if run.option("SURFACE", OPTIONS) in DATA_SETS:
-            warn_if_changed(run, ("COUNT", "NOISE", "SIZE", "SIDE", "CRS", "SEED"), "the data are real")
+            warn_if_changed(run, ("COUNT", "NOISE", "SIZE", "SIDE", "CRS", "SEED"), "the data set is fixed")
         elif not run.given("OUTPUT"):
             warn_if_changed(run, ("SIZE",), "no raster is asked for")
         elif not run.given("OUTPUT_FEATURES"):
@@ -97,15 +100,13 @@ class SampleDataAlgorithm(Algorithm):
 
     @staticmethod
     def _load(run: Run, data: DataSet) -> None:
-        names, table = data.read()
-        pairs = ((QgsGeometry(QgsPoint(x, y)), values) for x, y, *values in table.tolist())
-        fields, crs = [make_field(name) for name in names[2:]], QgsCoordinateReferenceSystem(data.crs)
-        style = (
-            GraduatedStyle(data.value, "sequential", table[:, names.index(data.value)]) if data.value else pale_style
-        )
-        write_rows(
-            run, "OUTPUT_FEATURES", Rows(fields, QgsWkbTypes.Type.Point, crs, pairs, len(table)), data.title, style
-        )
+        (shapes, columns), crs = data.read(), QgsCoordinateReferenceSystem(data.crs)
+        fields = [make_field(name, type(cells[0])) for name, cells in columns.items()]
+        style: Style = outline_style if data.is_outline else pale_style
+        if data.value:
+            style = GraduatedStyle(data.value, "sequential", np.array(columns[data.value]))
+        rows = Rows(fields, shapes[0].wkbType(), crs, zip(shapes, map(list, zip(*columns.values()))), len(shapes))
+        write_rows(run, "OUTPUT_FEATURES", rows, data.title, style)
 
     def _simulate(self, run: Run, surface: str) -> None:
         noise = run.number("NOISE") or 0.0

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qgis.core import QgsCategorizedSymbolRenderer, QgsRendererCategory
+from qgis.core import QgsCategorizedSymbolRenderer, QgsEditorWidgetSetup, QgsRendererCategory
 from qgis.PyQt.QtGui import QColor
 
 from ..framework.colours import category_colours
@@ -24,7 +24,7 @@ class CategoryStyle:
             return
         categories = []
         for name, colour in zip(self._names, category_colours(len(self._names))):
-            categories.append(QgsRendererCategory(name, plain_symbol(layer, colour), name))
+            categories.append(QgsRendererCategory(name, plain_symbol(layer, colour, layer.featureCount()), name))
         layer.setRenderer(QgsCategorizedSymbolRenderer(self._field, categories))
 
 
@@ -43,3 +43,16 @@ class ClassStyle:
             symbol.symbolLayer(0).setStrokeColor(QColor("white"))
             categories.append(QgsRendererCategory(number, symbol, f"{self._noun} {number}"))
         layer.setRenderer(QgsCategorizedSymbolRenderer(self._field, categories))
+
+
+class ShownAs:
+    """The attribute table shows a label for each stored value of a field."""
+
+    def __init__(self, field: str, labels: Mapping[str, str]) -> None:
+        self._field, self._labels = field, labels
+
+    def __call__(self, layer: Any) -> None:
+        pairs = [{label: stored} for stored, label in self._labels.items()]
+        layer.setEditorWidgetSetup(
+            layer.fields().lookupField(self._field), QgsEditorWidgetSetup("ValueMap", {"map": pairs})
+        )

@@ -18,7 +18,7 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ..framework.compat import label_along_line
-from .legends import label
+from ..framework.legends import label
 from .styles import MOST_STYLES, offer_styles
 from .time_line import Period, play_features
 

@@ -20,8 +20,8 @@ from qgis.core import (
 from qgis.PyQt.QtGui import QColor
 
 from ...core.base.checks import Array
-from ..framework.colours import RAMPS, category_colours
-from . import legends
+from ..framework import legends
+from ..framework.colours import RAMPS, category_colours, shades
 from .rasters import Band
 from .stacking import when_in_tree
 from .styles import MOST_STYLES, offer_styles
@@ -64,14 +64,14 @@ class BandStyles:
     def __init__(self, bands: Sequence[Band], sample: Array, extremes: Array) -> None:
         self._bands, self._series = bands, [band.series or number for number, band in enumerate(bands)]
         firsts = sorted(set(map(self._series.index, self._series)))
-        self._offered = list(range(len(bands))) if len(bands) <= MOST_STYLES else firsts
+        self._offered = list(range(len(bands))) if len(bands) <= MOST_STYLES else list(firsts)
+        self._offered.sort(key=lambda number: bands[number].colours != "significance")  # a test is what was asked
+        self.first = self._offered[0]
         self._scales = {}
         for first in firsts:
             members, colours = [each == self._series[first] for each in self._series], bands[first].colours
-            values = sample[:, :, members]
-            values = values[values > 0] if colours == "spread" and (values > 0).any() else values  # known cells have 0
             ends = float(np.fmin.reduce(extremes[0, members])), float(np.fmax.reduce(extremes[1, members]))
-            self._scales[self._series[first]] = *legends.levels(values, colours, len(RAMPS[colours])), ends
+            self._scales[self._series[first]] = legends.levels(sample[:, :, members], colours), ends
 
     def periods(self, number: int) -> dict[int, Period]:
         """Of the bands in the same series, by their numbers from 1."""
@@ -85,19 +85,20 @@ class BandStyles:
                 for code, (name, colour) in enumerate(zip(names, category_colours(len(names))), start=1)
             ]
             return QgsPalettedRasterRenderer(provider, number + 1, classes)
-        colours, (levels, is_even, extremes) = self._bands[number].colours, self._scales[self._series[number]]
+        colours, (levels, extremes) = self._bands[number].colours, self._scales[self._series[number]]
         low, high = levels[0], levels[-1]
         first, last = legends.end_labels(levels, *extremes)
-        labels = [first, *map(legends.label, legends.round_levels(np.array(levels))[1:-1]), last]
+        labels = [first, *map(legends.label, levels[1:-1]), last]
         function = QgsColorRampShader(low, high, ramp(colours))
-        shades = [QColor(name) for name in RAMPS[colours]]
+        if colours == "significance":
+            function.setColorRampType(QgsColorRampShader.Type.Discrete)
+            levels, labels = levels[1:], list(legends.SIGNIFICANCE_LABELS)
+        tints = [QColor(name) for name in shades(colours, len(levels))]
         if colours == "flag":
-            shades[0].setAlpha(0)  # so that the marked cells are seen on their input
-        function.setColorRampItemList([QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, shades, labels)])
+            tints[0].setAlpha(0)  # so that the marked cells are seen on their input
+        function.setColorRampItemList([QgsColorRampShader.ColorRampItem(*item) for item in zip(levels, tints, labels)])
         legend = QgsColorRampLegendNodeSettings()
-        legend.setUseContinuousLegend(is_even and colours != "flag")  # a bar is labelled only at its ends
-        legend.setMinimumLabel(first)
-        legend.setMaximumLabel(last)
+        legend.setUseContinuousLegend(False)  # a bar is labelled only at its ends
         function.setLegendSettings(legend)
         shader = QgsRasterShader(low, high)
         shader.setRasterShaderFunction(function)

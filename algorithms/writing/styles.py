@@ -20,6 +20,7 @@ from qgis.core import (
     QgsRendererRange,
     QgsRuleBasedRenderer,
     QgsSimpleLineSymbolLayer,
+    QgsSimpleMarkerSymbolLayer,
     QgsSingleSymbolRenderer,
     QgsSymbol,
     QgsTextFormat,
@@ -31,14 +32,15 @@ from qgis.PyQt.QtCore import Qt
 from qgis.PyQt.QtGui import QColor
 
 from ...core.base.checks import Array
+from ..framework import legends
 from ..framework.canvas import redraw
-from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, RAMPS
-from . import legends
+from ..framework.colours import BREAK_COLOUR, CANDIDATE_COLOUR, shades
 
 MOST_STYLES = 60  # a longer menu is of no use, and each style is stored whole in the project
 _SCALES = {"none": "", "log": "", "sqrt": " (square root scale)"}
 STAND_IN = "geosmooth/stand-in"  # marks a layer that is styled only to save its first style
 _OUR_STYLES = "geosmooth/styles"
+_CROWD = 1000  # of points, whose rims would hide the map
 _WIDTHS = (0.3, 0.7, 1.2)  # of break lines, in millimetres
 
 
@@ -86,28 +88,41 @@ def offer_styles(layer: Any, names: Sequence[str], show: Callable[[Any, int], No
     show(layer, 0)
 
 
-def plain_symbol(layer: Any, colour: str) -> QgsSymbol:
-    """Not the project's default symbol, which a worker thread may not read."""
+def plain_symbol(layer: Any, colour: str, count: int = 0) -> QgsSymbol:
+    """Not the project's default symbol, which a worker thread may not read. ``count`` is the number of features."""
     kinds = QgsWkbTypes.GeometryType
     shapes = {kinds.PointGeometry: QgsMarkerSymbol, kinds.LineGeometry: QgsLineSymbol}
     symbol = shapes.get(layer.geometryType(), QgsFillSymbol)()
     symbol.symbolLayer(0).setStrokeColor(QColor(60, 60, 60, 90))
     symbol.setColor(QColor(colour))
+    if isinstance(symbol, QgsMarkerSymbol):
+        symbol.setSize(1.1 if count > _CROWD else 2.0)
+    if isinstance(symbol, QgsMarkerSymbol) and count <= _CROWD:
+        # A white ring inside a dark one shows on any colour of a surface.
+        symbol.symbolLayer(0).setStrokeColor(QColor("white"))
+        symbol.symbolLayer(0).setStrokeWidth(0.3)
+        rim = QgsSimpleMarkerSymbolLayer(size=2.5, color=QColor(0, 0, 0, 0), strokeColor=QColor(CANDIDATE_COLOUR))
+        rim.setLocked(True)
+        symbol.appendSymbolLayer(rim)
     return symbol
 
 
 class GraduatedStyle:
-    """Classes of one field."""
+    """Classes of one field. Their labels start with any ``heading``."""
 
-    def __init__(self, field: str, colours: str, values: Array) -> None:
-        self._field, self._colours = field, RAMPS[colours]
-        self._classes = legends.classes(values, colours, len(self._colours))
+    def __init__(self, field: str, colours: str, values: Array, heading: str = "", per: int = 1) -> None:
+        self._field, self._count = field, len(values)
+        self._classes = [
+            (low, high, f"{heading}: {label}" if heading else label)
+            for low, high, label in legends.classes(values, colours, per)
+        ]
+        self._colours = shades(colours, len(self._classes))
 
     def __call__(self, layer: Any) -> None:
         if not layer.isSpatial() or layer.fields().lookupField(self._field) < 0:
             return
         ranges = [
-            QgsRendererRange(low, high, plain_symbol(layer, colour), label)
+            QgsRendererRange(low, high, plain_symbol(layer, colour, self._count), label)
             for (low, high, label), colour in zip(self._classes, self._colours)
         ]
         layer.setRenderer(QgsGraduatedSymbolRenderer(self._field, ranges))
@@ -211,6 +226,11 @@ def candidate_style(layer: Any) -> None:
 
 def border_line_style(layer: Any) -> None:
     layer.setRenderer(QgsSingleSymbolRenderer(QgsLineSymbol.createSimple({"color": CANDIDATE_COLOUR, "width": "0.4"})))
+
+
+def outline_style(layer: Any) -> None:
+    symbol = QgsFillSymbol.createSimple({"style": "no", "outline_color": CANDIDATE_COLOUR, "outline_width": "0.4"})
+    layer.setRenderer(QgsSingleSymbolRenderer(symbol))
 
 
 def pale_style(layer: Any) -> None:

@@ -32,7 +32,7 @@ METHOD_LABELS = {
     "trendsurface": "Trend surface",
     "kriging": "Kriging",
     "bilateralregression": "Bilateral regression",
-    "jumpsurface": "Jump surface",
+    "jumpsurface": "Surface with breaks",
     "inversedistance": "Inverse distance",
     "nearestneighbour": "Nearest neighbour",
     "blend": "Blend",

@@ -24,3 +24,8 @@ def rounded(value: float, digits: int = 3) -> str:
         return "–"
     number = float(f"{value:.{digits}g}") + 0.0
     return f"{number:,.0f}" if 10 ** max(3, digits - 1) <= abs(number) < 1e15 else f"{number:,.{digits + 1}g}"
+
+
+def percent(share: float) -> str:
+    """To two digits, so that a verdict and its details agree."""
+    return f"{rounded(100 * share, 2)}%" if abs(share) >= 0.001 else "0%"

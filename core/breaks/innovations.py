@@ -34,13 +34,16 @@ _LARGEST = 2.5  # of e, so that no single site can carry a line
 def _local_error(e: Array, values: Array) -> float:
     """Huber's scale, at which the clipped e has a variance of 1. The sites are in order, and the nearest say most.
 
-    Many that share the least value, as zeros do, say nothing.
+    Those that share the commonest value, as zeros do, may not lower it.
     """
-    on_plain = values == values.min()
-    says = np.linspace(1, 0, len(e)) * np.where(on_plain & (on_plain.sum() > len(e) / 8), 1e-6, 1)
+    distinct, counts = np.unique(values, return_counts=True)
+    nearness = np.linspace(1, 0, len(e))
+    says = np.array(
+        [nearness, nearness * np.where((values == distinct[counts.argmax()]) & (counts.max() > 1), 1e-6, 1)]
+    )
     variance = np.inf
     for _ in range(3):
-        variance = np.minimum(e**2, _LARGEST**2 * variance) @ says / says.sum()
+        variance = np.max(says @ np.minimum(e**2, _LARGEST**2 * variance) / says.sum(axis=1))
     return float(np.sqrt(variance))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..base.checks import Array
 from ..base.options import METHOD_LABELS
-from ..base.words import rounded
+from ..base.words import percent, rounded
 from .folds import Folds
 
 
@@ -20,7 +20,8 @@ def verdict(
         chance = "a clear difference" if abs(gain) > 2 * se else "which could be chance"
         side = "lower" if gain >= 0 else "higher"
         label = METHOD_LABELS[other].lower()
-        return f"{abs(gain) / (rmse[other] or 1):.1%} {side} than that of {label} ({rounded(rmse[other], 4)}), {chance}"
+        share = percent(abs(rmse[other] - rmse[method]) / (rmse[other] or 1))
+        return f"{share} {side} than that of {label} ({rounded(rmse[other], 4)}), {chance}"
 
     rivals = [name for name in dict.fromkeys([ranked[1], "inversedistance"]) if name != winner]
     best = (

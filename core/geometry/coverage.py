@@ -15,12 +15,12 @@ class Coverage:
     """The places that pass every limit asked for."""
 
     def __init__(
-        self, coordinates: Array, geographic: Geographic, max_distance: float | None, clip_to_hull: bool, to_reach: bool
+        self, coordinates: Array, geographic: Geographic, max_distance: float | None, clip_to_hull: bool, to_reach: bool, is_rounded: bool = False
     ) -> None:
         positions = embed(coordinates, geographic)
         self._geographic, self._max_distance = geographic, max_distance
         self._tree = None if max_distance is None else cKDTree(positions, balanced_tree=False)
-        self._outline = Outline(positions, geographic) if to_reach else None
+        self._outline = Outline(positions, geographic, is_rounded) if to_reach else None
         self._sides = None
         if clip_to_hull:
             self._chart = Chart(positions, geographic)

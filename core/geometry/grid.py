@@ -35,6 +35,11 @@ def round_size(size: float) -> float:
     return min((float(f"{step}e{power}") for step in (1, 2, 2.5, 5, 10)), key=lambda s: abs(math.log(s / size)))
 
 
+def automatic_size(side: float, cells: int) -> float | None:
+    """A round pixel size for about so many cells along a side, or None if it has no proper length."""
+    return round_size(side / cells) if 0 < side / cells < math.inf else None
+
+
 @dataclass(frozen=True)
 class Grid:
     """The cells of a raster. ``transform`` is a GDAL geotransform, and values belong to cell centres.
@@ -122,6 +127,12 @@ def rescaled(grid: Grid, factor: float) -> Grid:
     x, a, b, y, c, d = grid.transform
     across, down = grid.columns / columns, grid.rows / rows
     return Grid((x, a * across, b * down, y, c * across, d * down), rows, columns)
+
+
+def padded(grid: Grid, top: int, bottom: int, left: int, right: int) -> Grid:
+    """The same cells, with so many more on each side."""
+    (_, a, b, _, c, d), (x, y) = grid.transform, grid.locate(np.array([-top]), np.array([-left]))[0].tolist()
+    return Grid((x, a, b, y, c, d), grid.rows + top + bottom, grid.columns + left + right)
 
 
 def in_units(grid: Grid, scale: float) -> Grid:

@@ -63,8 +63,20 @@ class _Raster:
         return (flat - self.origin) / self.cell
 
 
+def _with_spurs(depth: Array, sites: Array, width: float, longest: float) -> Array:
+    """Joins each site near the outline to its inside by a spur as wide as its margin, where it would be a knob."""
+    if not (depth >= width).any():
+        return depth
+    distances, nearest = distance_transform_edt(depth < width, return_indices=True)
+    tips = np.argwhere(sites & (distances <= longest)).T
+    tips, spines = tips[:, distances[tuple(tips)] > 0], np.zeros(depth.shape, bool)
+    for share in np.linspace(0, 1, 2 + int(longest)):
+        spines[tuple(np.rint(tips + share * (nearest[:, tips[0], tips[1]] - tips)).astype(int))] = True
+    return np.maximum(depth, width - distance_transform_edt(~spines)) if spines.any() else depth
+
+
 class _FlatOutline:
-    def __init__(self, positions: Array, chart: Chart) -> None:
+    def __init__(self, positions: Array, chart: Chart, is_rounded: bool) -> None:
         self._chart, flat = chart, chart.project(positions)
         self._box = bounding_box(flat)
         sides = self._box[1] - self._box[0]
@@ -77,7 +89,10 @@ class _FlatOutline:
         # In cells: how far inside the outline each node lies.
         depth = distance_transform_edt(raster.gaps <= disc + margin) - disc - 0.5
         smoothed = gaussian_filter(np.clip(depth, -3 * margin, 3 * margin), margin)
-        self._depth = np.maximum(smoothed, max(0.85 * margin, _LEAST_MARGIN) - raster.gaps)
+        width = max(0.85 * margin, _LEAST_MARGIN)
+        if is_rounded:
+            smoothed = _with_spurs(smoothed, raster.gaps == 0, width, disc + 2 * margin)
+        self._depth = np.maximum(smoothed, width - raster.gaps)
 
     @staticmethod
     def _scales(raster: _Raster, flat: Array) -> tuple[float, float]:
@@ -132,12 +147,12 @@ class _GlobeOutline:
 class Outline:
     """The reach of embedded positions. Each stray has a patch of its own, so that it cannot coarsen the rest."""
 
-    def __init__(self, positions: Array, geographic: Geographic) -> None:
+    def __init__(self, positions: Array, geographic: Geographic, is_rounded: bool = False) -> None:
         stray = strays(positions)
         self._strays, positions = cKDTree(positions[stray]), positions[~stray]
         chart = Chart(positions, geographic)
         round_the_globe = chart.far_share(positions).any()
-        self._main = _GlobeOutline(positions, geographic) if round_the_globe else _FlatOutline(positions, chart)
+        self._main = _GlobeOutline(positions, geographic) if round_the_globe else _FlatOutline(positions, chart, is_rounded)
         self._patch = float(np.linalg.norm(np.subtract(*bounding_box(positions)))) / 10
 
     def includes(self, positions: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.checks import Array
+from ..base.execution import checkpoint
 from ..windows.kernels import Window
 from ..windows.neighbourhood import Block, Neighbourhoods, listed_blocks, negligible_fall
 from ..windows.observations import Observations
@@ -17,7 +19,7 @@ from ..windows.wide import patches
 from .mode import silverman, weighted_modes
 from .quantiles import SortedValues, weighted_quantiles
 from .significance import Shuffle, draw_shuffles, p_values
-from .statistics import QUARTILES_NEEDED, Column, Moments, from_quantiles
+from .statistics import QUARTILES_NEEDED, Column, Moments, by_function, from_quantiles
 from .wide_moments import ORDERS, statistics_in
 
 # Dropping a share t of the weight can move an SD by √t of the range, and higher moments by more.
@@ -52,13 +54,36 @@ class FieldGroup:
         self._ranks = {field: _average_ranks(self._sorted[field], self.values[field]) for field in ranked}
         self._row_of = np.full(len(table) + 1, -1)  # the spare entry answers for row −1
         self._row_of[data.order] = np.arange(len(data))
-        self._shares: dict[int, list[float]] = {field: [] for field in self.values}
-        for column in columns:
-            needed = QUARTILES_NEEDED.get(column.statistic, ()) if column.share is None else (column.share,)
-            self._shares[column.fields[0]] = sorted({*self._shares[column.fields[0]], *needed})
+        self._shares = self._shares_needed()
         self._shuffles: list[Shuffle] = []
+        self._counts = np.empty((0, len(data)), np.uint8)
         self._stop_early = False
         self.mode_widths: dict[int, float] = {}
+
+    def _shares_needed(self) -> dict[int, list[float]]:
+        shares: dict[int, list[float]] = {field: [] for field in self.values}
+        for column in self.columns:
+            needed = QUARTILES_NEEDED.get(column.statistic, ()) if column.share is None else (column.share,)
+            shares[column.fields[0]] = sorted({*shares[column.fields[0]], *needed})
+        return shares
+
+    def only(self, columns: Sequence[Column]) -> FieldGroup:
+        part = copy.copy(self)
+        part.columns = list(columns)
+        part._shares = part._shares_needed()
+        return part
+
+    def plain(self) -> FieldGroup:
+        other = copy.copy(self)
+        other._shuffles, other._counts = [], self._counts[:0]
+        return other
+
+    def resampled(self, count: int, seed: int) -> FieldGroup:
+        """The Poisson bootstrap. Observations at one site are drawn together, as they share their errors."""
+        other, generator = copy.copy(self), np.random.default_rng(seed)
+        draws = (generator.poisson(1, len(self.data.sites)).astype(np.uint8) for _ in range(count))
+        other._counts = np.array([each[self.data.site] for each in draws])
+        return other
 
     def shuffle(self, test: str, permutations: int, seed: int, stop_early: bool) -> None:
         self._shuffles, self._stop_early = draw_shuffles(self.data, self.values, test, permutations, seed), stop_early
@@ -86,9 +111,9 @@ class FieldGroup:
             self.mode_widths[field] = silverman(sd, iqr, size, self.values[field])
 
     def evaluate(self, window: Window, places: Places, include_self: bool) -> Array:
-        """An array of (places, columns, 2): each statistic and its p-value."""
+        """An array of (places, columns, 2 + resamples): each statistic, its p-value, and it in each resample."""
         own = self._row_of[places.rows]
-        results = np.full((len(own), len(self.columns), 2), np.nan)
+        results = np.full((len(own), len(self.columns), 2 + len(self._counts)), np.nan)
         excluding = (own >= 0) & (not include_self)
         sort_key = next((self._sorted[field].rank for field, shares in self._shares.items() if shares), None)
         for excluded in np.unique(excluding).tolist():
@@ -100,13 +125,13 @@ class FieldGroup:
             anchors = self._anchors(part, excluded)
             for block in self._blocks(window, part, excluded, sort_key):
                 view = _BlockView(block, part[block.rows], anchors[block.rows], excluded, not window.compact)
-                results[chosen[block.rows]] = self._with_p_values(view)
+                results[chosen[block.rows]] = np.dstack([self._with_p_values(view), *self._in_resamples(view)])
         return results
 
     @property
     def needs_only_sums(self) -> bool:
-        """Quantiles, modes, value windows and tests need every weight."""
-        plain = self._value_window.is_open and not self._shuffles
+        """Quantiles, modes, value windows, tests and resamples need every weight."""
+        plain = self._value_window.is_open and not self._shuffles and not len(self._counts)
         return plain and all(column.statistic in ORDERS for column in self.columns)
 
     def _from_patches(self, window: Window, places: Places, excluded: bool) -> tuple[Array, Array]:
@@ -142,6 +167,12 @@ class FieldGroup:
         if excluded:
             return np.where(first == places.rows, second, first)
         return np.where(places.rows >= 0, places.rows, first)
+
+    def _in_resamples(self, view: _BlockView) -> Iterator[Array]:
+        for counts in self._counts:
+            checkpoint()
+            block = Block(view.block.rows, view.block.members, view.block.weights * counts[view.block.members])
+            yield self._statistics(view._replace(block=block), None)
 
     def _with_p_values(self, view: _BlockView) -> Array:
         observed = self._statistics(view, None)
@@ -201,6 +232,8 @@ class FieldGroup:
             if len(column.fields) == 2:
                 first, second = (moments_of(each, column.fields, name == "spearman") for each in column.fields)
                 return first.cov(second) if name == "cov" else first.corr(second)
+            if column.function is not None:
+                return by_function(column.function, self.values[field][members[field]], weights_for(column.fields))
             if column.share is not None:
                 return quantiles_of(field)[column.share]
             if name in QUARTILES_NEEDED:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,13 +20,17 @@ MAX_PERMUTATIONS = 99_999
 QUARTILES_NEEDED = {"median": (0.5,), "iqr": (0.25, 0.75), "qi": (0.25, 0.5, 0.75)}
 
 
+Statistic = Callable[[Array, Array], float]
+
+
 class Column(NamedTuple):
-    """One result: a statistic of one field or of two. ``share`` is set for a quantile."""
+    """One result: a statistic of one field or of two. A quantile has a ``share``, and the user's own a ``function``."""
 
     name: str
     statistic: str
     fields: tuple[int, ...]
     share: float | None = None
+    function: Statistic | None = None
 
 
 def quantile_name(share: float) -> str:
@@ -129,6 +134,23 @@ def from_quantiles(name: str, quantiles: dict[float, Array]) -> Array:
     if name == "iqr":
         return spread
     return ratio((quantiles[0.5] - quantiles[0.75]) + (quantiles[0.5] - quantiles[0.25]), spread)
+
+
+def by_function(function: Statistic, values: Array, weights: Array) -> Array:
+    """It gets each window's values that have any weight, and those weights, which sum to 1."""
+    windows = ((row[own > 0], own[own > 0]) for row, own in zip(np.broadcast_to(values, weights.shape), weights))
+    return np.array([float(function(row, own / own.sum())) if len(own) else np.nan for row, own in windows])
+
+
+def known_mean(values: Array, axis: int) -> Array:
+    """Of those that are not NaN, without numpy's warning where none is."""
+    return ratio(np.nansum(values, axis), 1.0 * np.isfinite(values).sum(axis))
+
+
+def covariance_of_draws(first: Array, second: Array) -> Array:
+    """Along the last axis, over the draws in which both are defined."""
+    first, second = first + 0 * second, second + 0 * first
+    return known_mean((first - known_mean(first, -1)[..., None]) * (second - known_mean(second, -1)[..., None]), -1)
 
 
 def false_discovery_adjusted(p_values: Array) -> Array:

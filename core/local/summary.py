@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,7 @@ from ..windows.resampled_means import ValueWindow
 from ..windows.validation import Validation
 from ..windows.wide import chunk_points
 from .field_group import FieldGroup, Places
+from .own_windows import own_windows
 from .quantiles import QUANTILE_RULES
 from .significance import MEANINGS, enough_permutations, is_patterned
 from .statistics import (
@@ -34,9 +36,13 @@ from .statistics import (
     PAIR_STATISTICS,
     STATISTICS,
     Column,
+    Statistic,
+    covariance_of_draws,
     quantile_name,
 )
 from .window_choice import choose_summary_window, left_out_means
+
+_RESAMPLES = 100  # a standard error is then known to 7% of itself
 
 
 @dataclass(repr=False, eq=False)
@@ -56,10 +62,17 @@ class LocalSummary(Windowed, Estimator):
     scatters the rows at random. "spatial" keeps each field's quadratic trend and autocorrelation, and the fields'
     overall correlation. "unrelated" does the same, but makes the fields independent about their trends.
 
+    ``errors`` adds bootstrap standard errors, named ``<name>_se``. With ``own_windows`` and no window given, each
+    statistic gets the number of neighbours in ``windows_``. ``functions`` names further statistics: each takes a
+    window's values and its weights.
+
     >>> model = LocalSummary(bandwidth=5, kernel="boxcar").fit([[0, 0], [1, 0], [2, 0]], {"price": [1, 2, 6]})
     >>> results = model.predict([[1, 1]])
     >>> results["price_mean"], results["price_median"]
     (array([3.]), array([2.]))
+    >>> share = LocalSummary(bandwidth=5, kernel="boxcar", functions={"dear": lambda x, w: w @ (x > 5)})
+    >>> share.fit([[0, 0], [1, 0]], {"price": [1, 6]}).predict()["price_dear"]
+    array([0.5, 0.5])
     """
 
     bandwidth: float | None = None
@@ -76,6 +89,9 @@ class LocalSummary(Windowed, Estimator):
     seed: int = 0
     barriers: Lines = ()
     test: str = "shuffle"
+    errors: bool = False
+    own_windows: bool = False
+    functions: Mapping[str, Statistic] | None = None
 
     def __post_init__(self) -> None:
         _ = self._request
@@ -88,6 +104,11 @@ class LocalSummary(Windowed, Estimator):
         checks.positive("value window", self.delta, allow_infinite=True)
         checks.whole_number("number of permutations", self.permutations, 0, MAX_PERMUTATIONS)
         checks.one_of("test", self.test, SUMMARY_TESTS)
+        if not (isinstance(self.functions or {}, Mapping) and all(map(callable, (self.functions or {}).values()))):
+            raise InputError(
+                f"The functions are {self.functions!r}; each needs a name, and must take values and weights. "
+                "Pass a dictionary, such as {'top': lambda x, w: x.max()}."
+            )
 
     def _plan(self, fields: list[str]) -> list[Column]:
         columns = []
@@ -95,6 +116,8 @@ class LocalSummary(Windowed, Estimator):
             columns += [Column(f"{field}_{s}", s, (number,)) for s in FIELD_STATISTICS if s in self.statistics]
             shares = {quantile_name(share): share for share in self.quantiles}
             columns += [Column(f"{field}_{name}", "quantile", (number,), share) for name, share in shares.items()]
+            own = (self.functions or {}).items()
+            columns += [Column(f"{field}_{name}", "function", (number,), function=each) for name, each in own]
         for a, b in itertools.combinations(range(len(fields)), 2):
             columns += [
                 Column(f"{fields[a]}_{fields[b]}_{s}", s, (a, b)) for s in PAIR_STATISTICS if s in self.statistics
@@ -104,8 +127,10 @@ class LocalSummary(Windowed, Estimator):
                 f"The statistics ({', '.join(self.statistics) or 'none'}) give nothing for {len(fields)} field; "
                 "covariance and correlation need two. Choose another statistic, or a second field."
             )
-        if len({column.name for column in columns}) < len(columns):
-            raise InputError(f"The fields {', '.join(fields)} give two results the same name. Rename one of them.")
+        endings = ["", *["_p"] * (self.permutations != 0), *["_se"] * bool(self.errors)]
+        if len({column.name + ending for column in columns for ending in endings}) < len(columns) * len(endings):
+            named = ", ".join([*fields, *(self.functions or ())])
+            raise InputError(f"The fields {named} give two results the same name. Rename one of them.")
         return columns
 
     def _as_table(self, values: Mapping[str, ArrayLike] | ArrayLike, length: int) -> dict[str, Array]:
@@ -151,15 +176,29 @@ class LocalSummary(Windowed, Estimator):
             raise InputError("No observation has values in both fields of any pair. Choose fields that overlap.")
         fields = [(group.data, np.column_stack(list(group.values.values()))) for group in self._groups]
         split = 1.0 if self.permutations == 0 else 0.5
-        with portion(0, split):
+        has_own = self.own_windows and self.bandwidth is None and self.neighbors is None
+        with portion(0, split / (1 + has_own)):
             self._choice, notes = choose_summary_window(self._request, fields, self.seed)
+        told = len(notes)
         for group in self._groups:
             group.size_modes(self._choice.window, self.seed)
             notes += [f"Value bandwidth of the mode of {self._fields[f]}: {b:g}." for f, b in group.mode_widths.items()]
+        windows = dict.fromkeys(self._columns, self._choice.window)
+        if has_own:
+            with portion(split / 2, split):
+                for group in self._groups:
+                    windows.update(own_windows(group, self._choice.window, self.seed))
+            notes = [f"Window of {column.name}: {window}." for column, window in windows.items()] + notes[told:]
+        self.windows_ = {column.name: window.neighbors for column, window in windows.items()}
         self.permutations_ = 0
         if self.permutations != 0:
             with portion(split, 1):
                 notes += self._prepare_tests()
+        self._parts = [
+            (group.only([each for each in group.columns if windows[each] == window]), window)
+            for group in (each.resampled(_RESAMPLES, self.seed) if self.errors else each for each in self._groups)
+            for window in dict.fromkeys(windows[each] for each in group.columns)
+        ]
         self.notes_ = notes + barrier_notes(self._groups[0].data)
         return self
 
@@ -179,22 +218,24 @@ class LocalSummary(Windowed, Estimator):
 
     @property
     def statistic_of_(self) -> dict[str, str]:
-        """Each result's name, in order, with its kind: a statistic's short name, "quantile" or "p"."""
+        """Each result's name, in order, with its kind: a statistic's name, "quantile", "function", "p" or "se"."""
         kinds = {column.name: column.statistic for column in self._columns}
-        tested = [name for name, kind in kinds.items() if self.permutations_ and kind != "neff"]
-        return {**kinds, **{f"{name}_p": "p" for name in tested}}
+        uncertain = [name for name, kind in kinds.items() if kind != "neff"]
+        added = ["p"] * bool(self.permutations_) + ["se"] * bool(self.errors)
+        return {**kinds, **{f"{name}_{kind}": kind for kind in added for name in uncertain}}
 
-    def _evaluate(self, window: Window, places: Places) -> dict[str, Array]:
+    def _evaluate(self, places: Places) -> dict[str, Array]:
         def evaluate(rows: Array) -> Array:
-            return np.hstack([group.evaluate(window, places[rows], self.include_self) for group in self._groups])
+            both = np.hstack([group.evaluate(window, places[rows], self.include_self) for group, window in self._parts])
+            return np.dstack([both[:, :, :2], np.sqrt(covariance_of_draws(both[:, :, 2:], both[:, :, 2:]))])
 
-        chunk = CHUNK_POINTS // 8 if self.permutations_ else CHUNK_POINTS
-        if all(group.needs_only_sums for group in self._groups):
-            chunk = chunk_points(self._groups[0].data, window)
+        chunk = CHUNK_POINTS // 8 if self.permutations_ or self.errors else CHUNK_POINTS
+        if all(group.needs_only_sums for group, _ in self._parts):
+            chunk = min(chunk_points(group.data, window) for group, window in self._parts)
         stacked = map_rows(evaluate, places.points, chunk)
-        found = {}
-        for number, column in enumerate(column for group in self._groups for column in group.columns):
-            found[column.name], found[f"{column.name}_p"] = stacked[:, number].T
+        found: dict[str, Array] = {}
+        for number, column in enumerate(column for group, _ in self._parts for column in group.columns):
+            found.update(zip((column.name, f"{column.name}_p", f"{column.name}_se"), stacked[:, number].T))
         return {name: found.get(name, np.full(len(stacked), np.nan)) for name in self.statistic_of_}
 
     def predict(
@@ -217,7 +258,7 @@ class LocalSummary(Windowed, Estimator):
             raise InputError(f"The rows must lie from -1 to {len(self._coordinates) - 1}. Use -1 for other places.")
         named = {} if values is None else self._as_table(values, len(points))
         table = np.column_stack([named.get(name, np.full(len(points), np.nan)) for name in self._fields])
-        return self._evaluate(self._choice.window, Places(points, own.astype(np.intp), table))
+        return self._evaluate(Places(points, own.astype(np.intp), table))
 
     def overall(self) -> dict[str, float]:
         """The same statistics with every observation in the window."""
@@ -239,3 +280,11 @@ class LocalSummary(Windowed, Estimator):
         validation = Validation(data, self.seed, VALIDATION_POINTS)
         means = left_out_means(validation, self._choice.window, data.deviations[:, None])[0]
         return CrossValidation.of(data, validation.rows, data.centre + means[:, 0])
+
+
+def without_resampling(model: LocalSummary) -> LocalSummary:
+    """A fitted model's statistics in the same windows, without the slow tests and errors."""
+    plain = copy.copy(model)
+    plain.permutations_, plain.errors = 0, False
+    plain._parts = [(group.plain(), window) for group, window in model._parts]
+    return plain

@@ -109,6 +109,13 @@ class LocalRegression(VaryingRegression, Windowed):
         self.notes_ = [*notes, *self._dispersion_notes(), *self._fit_notes()]
         return self
 
+    def rates(self, intercepts: ArrayLike, se: ArrayLike) -> tuple[Array, Array, Array]:
+        """With no covariates: the rate g⁻¹(β₀) and its 95% limits g⁻¹(β₀ ± 1.96·se), which leave out the blur."""
+        rate, lower, upper = (
+            FAMILY[self.family].mean(np.add(intercepts, np.multiply(z, se))) for z in (0, -1.96, 1.96)
+        )
+        return rate, lower, upper
+
     def _dispersion_notes(self) -> list[str]:
         if self.family == "gaussian":
             return []

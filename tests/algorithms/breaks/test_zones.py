@@ -39,7 +39,7 @@ def test_zones_fill_the_mask_with_no_gap_or_overlap(tmp_path):
 
 
 def test_areas_in_degrees_are_in_square_metres():
-    layer = layer_of([179.5, 0] + UNIT - 360 * (UNIT > [0.5, 1]), "EPSG:4326", crop=YIELD)
+    layer = layer_of(np.add([179.5, 0], UNIT) - 360 * (UNIT > [0.5, 1]), "EPSG:4326", crop=YIELD)
     zones = run("zones", INPUT=layer, FIELDS=["crop"], OUTPUT_FEATURES=TEMPORARY)["OUTPUT_FEATURES"]
     assert column(zones, "area")[-1] == pytest.approx(0.4 * 111_000**2, rel=0.1)
 

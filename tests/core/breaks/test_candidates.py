@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
+from raster_scenes import X, farmland, fractal, plain_edges, white
 
 from break_trials import agreement
 from geosmooth.core import BilateralRegression, BreakDetector, JumpDetector, JumpSmoother, sample_points
 from geosmooth.core.breaks.point_breaks import Trace
 from geosmooth.core.breaks.sites import Sites
 from geosmooth.core.breaks.support import borne_out
-from raster_scenes import X, farmland, fractal, plain_edges, white
 
 POINTS = np.random.default_rng(0).random((500, 2))
 NOISE = np.random.default_rng(1).normal(0, 0.1, 500)

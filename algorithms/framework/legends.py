@@ -8,9 +8,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...core.base.checks import Array
-from ..framework.colours import stretch
+from ...core.geometry.grid import round_size
+from .colours import SIGNIFICANT, stretch
 
-_FIXED = ("probability", "flag", "azimuth")
+_STEPS = 8  # between a ramp's levels, or about that
+_FIXED: dict[str, Sequence[float]] = {
+    "probability": [0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1],
+    "flag": [0, 1],
+    "azimuth": list(range(0, 361, 45)),
+    "significance": [0, 0.01, SIGNIFICANT, 1],
+}
+SIGNIFICANCE_LABELS = ("Significant at 1%", f"Significant at {SIGNIFICANT:.0%}", "Not significant")
 _LOPSIDED = 0.3  # a median nearer than this share of the ramp to one end leaves most of the map in a few colours
 _BY_RANK = 0.7  # the rest is even spacing, which keeps the levels apart where many values tie
 
@@ -27,7 +35,7 @@ def label(value: float) -> str:
 def _by_rank(known: Array, colours: str, count: int) -> Array | None:
     """Levels with equal shares of the values between them, if those are skewed."""
     low, high = stretch(known, colours)
-    if colours in _FIXED or not len(known):
+    if not len(known):
         return None
     if colours == "diverging":
         shares = np.linspace(-0.98, 0.98, count)
@@ -46,14 +54,18 @@ def round_levels(levels: Array) -> list[float]:
     return [rounded(level, tolerance) for level, tolerance in zip(levels.tolist(), room.tolist())]
 
 
-def levels(values: Array, colours: str, count: int) -> tuple[list[float], bool]:
-    """Rising values for a ramp's colours, with round ends, and whether they are evenly spaced."""
+def levels(values: Array, colours: str) -> list[float]:
+    """Round rising values, at which a ramp's colours lie. Layers and the figures of reports both use them."""
+    if colours in _FIXED:
+        return [float(each) for each in _FIXED[colours]]
     known = values[np.isfinite(values)]
-    even, ranked = np.linspace(*stretch(known, colours), count), _by_rank(known, colours, count)
+    known = known[known > 0] if colours == "spread" and (known > 0).any() else known  # known cells have an error of 0
+    (low, high), ranked = stretch(known, colours), _by_rank(known, colours, _STEPS + 1)
     if ranked is not None:
-        return round_levels(_BY_RANK * ranked + (1 - _BY_RANK) * even), False
-    low, *_, high = round_levels(even)
-    return np.linspace(low, high, count).tolist(), True
+        return round_levels(_BY_RANK * ranked + (1 - _BY_RANK) * np.linspace(low, high, _STEPS + 1))
+    step = round_size(max((high - low) / _STEPS, 1e-12 * abs(high)))
+    first = round(low / step)
+    return [rounded(step * each, step / 5) for each in range(first, max(round(high / step), first + 1) + 1)]
 
 
 def end_labels(marks: Sequence[float], lowest: float, highest: float) -> tuple[str, str]:
@@ -69,14 +81,17 @@ def end_labels(marks: Sequence[float], lowest: float, highest: float) -> tuple[s
     return end(marks[0], marks[1], lowest, "≤ {} (down to {})"), end(marks[-1], marks[-2], highest, "≥ {} (up to {})")
 
 
-def classes(values: Array, colours: str, count: int) -> list[tuple[float, float, str]]:
-    """The bounds and label of each class. The outer two reach the extremes."""
+def classes(values: Array, colours: str, per: int = 1) -> list[tuple[float, float, str]]:
+    """The bounds and label of each class. The outer two reach the extremes. Labels of rates are ``per`` so many."""
     known = values[np.isfinite(values)]
-    edges = round_levels(np.array(levels(known, colours, count + 1)[0]))
+    edges = levels(known, colours)
+    if colours == "significance":
+        return list(zip(edges, edges[1:], SIGNIFICANCE_LABELS))
     lowest, highest = float(known.min(initial=edges[0])), float(known.max(initial=edges[-1]))
     shown = [rounded(lowest, (edges[1] - lowest) / 4), *edges[1:-1], rounded(highest, (highest - edges[-2]) / 4)]
-    bounds = [lowest, *edges[1:-1], highest]
-    return [(bounds[n], bounds[n + 1], f"{label(shown[n])} to {label(shown[n + 1])}") for n in range(count)]
+    bounds, names = [lowest, *edges[1:-1], highest], [label(float(f"{each * per:.13g}")) for each in shown]
+    unit = f" per {per:,}" * (per > 1)
+    return [(bounds[n], bounds[n + 1], f"{names[n]} to {names[n + 1]}{unit}") for n in range(len(edges) - 1)]
 
 
 def height_classes(heights: Sequence[float], are_logs: bool = False) -> list[tuple[float, float, str]]:
