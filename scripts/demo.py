@@ -11,11 +11,17 @@ import numpy as np
 
 from standalone import DATA, qgis_processing, run_and_style
 
-FILES = {"OUTPUT": "price.tif", "OUTPUT_BREAKS": "breaks.gpkg", "REPORT": "report.html"}
+FILES = {
+    "OUTPUT": "price.tif",
+    "OUTPUT_BREAKS": "breaks.gpkg",
+    "OUTPUT_CANDIDATES": "candidates.gpkg",
+    "REPORT": "report.html",
+}
 TOLEDO = (497_500, 520_000, 215_500, 229_800)  # west, east, south, north
+NEAR_A_SALE = 250  # metres. The river, parks and industry have no house prices.
 
 
-def draw(folder: Path, breaks: Any) -> None:
+def draw(folder: Path, layers: dict[str, Any]) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.colors import LogNorm
     from matplotlib.figure import Figure
@@ -33,10 +39,16 @@ def draw(folder: Path, breaks: Any) -> None:
     legend = figure.colorbar(image, shrink=0.7, ticks=ticks, extend="both", label="Price of the same typical house")
     legend.ax.set_yticklabels([f"${tick:,}" for tick in ticks])
     legend.minorticks_off()
-    for number, line in enumerate(breaks.getFeatures()):
-        x, y = np.array([(vertex.x(), vertex.y()) for vertex in line.geometry().vertices()]).T
-        axes.plot(x, y, color="white", linewidth=4)
-        axes.plot(x, y, color="#e8112d", linewidth=2, label="_" if number else "Price break that passed a test")
+    kinds = {
+        "OUTPUT_CANDIDATES": ("Sharp change, untested", "#20242b", "--", 0.9),
+        "OUTPUT_BREAKS": ("Price break that passed a test", "#e8112d", "-", 2.2),
+    }
+    for name, (label, colour, dashes, width) in kinds.items():
+        for number, line in enumerate(layers[name].getFeatures()):
+            x, y = np.array([(vertex.x(), vertex.y()) for vertex in line.geometry().vertices()]).T
+            axes.plot(x, y, color="white", linewidth=2 * width)
+            axes.plot(x, y, dashes, color=colour, linewidth=width, label="_" if number else label)
+    axes.fill([], [], facecolor="#eceff3", edgecolor="#8a929c", label=f"No sale within {NEAR_A_SALE} m")
     axes.plot([west + 700, west + 5700], [south + 600] * 2, color="black", linewidth=3, solid_capstyle="butt")
     axes.text(west + 700, south + 850, "5 km")
     axes.set(xlim=(west, east), ylim=(south, north))
@@ -66,11 +78,11 @@ def map_sales(folder: Path) -> None:
         "COVARIATE_FIELDS": ["living_area", "built", "sold"],
         "TRANSFORM": 1,
     }
-    parameters.update(EXTENT=",".join(map(str, TOLEDO)), PIXEL_SIZE=50)
+    parameters.update(EXTENT=",".join(map(str, TOLEDO)), PIXEL_SIZE=50, MAX_DISTANCE=NEAR_A_SALE)
     parameters.update({name: str(folder / file) for name, file in FILES.items()})
     _, layers = run_and_style("geosmooth:jumpsurface", parameters, Printer())
     print(f"Computed in {time.perf_counter() - started:.0f} s.")
-    draw(folder, layers["OUTPUT_BREAKS"])
+    draw(folder, layers)
     print(f"Wrote {', '.join(FILES.values())} and map.png to {folder}.")
 
 

@@ -23,6 +23,7 @@ from ..reading.source import Source
 from ..writing.dependencies import Place
 from ..writing.loaded_layers import LoadedLayers
 from .run import Run
+from .slow_jobs import warn_of_a_wide_window, warn_of_many_barriers
 
 
 class Inputs:
@@ -79,13 +80,16 @@ def open_barriers(run: Run) -> Source | None:
 
 
 def barrier_lines(run: Run, source: Source | None, points: Points) -> list[Array]:
-    return [] if source is None else read_barriers(run.log, source, points.frame, points.coordinates)
+    lines = [] if source is None else read_barriers(run.log, source, points.frame, points.coordinates)
+    warn_of_many_barriers(run, len(lines))
+    return lines
 
 
 def note_points(run: Run, points: Points) -> None:
     """Return the counts, and check the settings against the size of the data."""
     run.results.update(N_USED=int(points.used.sum()), N_SKIPPED=int((~points.used).sum()))
     check_resamples(len(points.values), run.integer("RESAMPLES") or 0)
+    warn_of_a_wide_window(run, len(points.values))
     if points.frame.geographic:
         names = (name for name in ("BANDWIDTH", "RANGE", "MAX_DISTANCE") if run.given(name))
         warn_of_tiny_distances(run.log, points.coordinates, {run.label(name): run.number(name) or 0 for name in names})

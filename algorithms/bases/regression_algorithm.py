@@ -32,6 +32,7 @@ from .inputs import barrier_lines, note_points, open_area, open_barriers, open_c
 from .map_unit import unit_of
 from .outputs import features_with, result_names, write_rasters, write_report, write_rows
 from .run import Run
+from .slow_jobs import warn_of_many_terms
 
 
 class RegressionAlgorithm(Algorithm):
@@ -132,6 +133,7 @@ class RegressionAlgorithm(Algorithm):
         with stage("read"):
             points, exposure = self._read(run)
             note_points(run, points)
+            warn_of_many_terms(run, 1 + len(self.inputs.covariates.names))
             barriers = barrier_lines(run, self.inputs.barriers, points)
             settle_area(run, area, points)
         with stage("fit"):

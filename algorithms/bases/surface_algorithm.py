@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ... import core
 from ...core.base import checks
 from ...core.base.checks import Array, InputError
 from ...core.base.execution import portion
@@ -52,6 +53,7 @@ class SurfaceAlgorithm(Algorithm):
     DIALOG_INTERVAL: ClassVar[str] = "prediction"
     IS_MEASUREMENT: ClassVar[bool] = True  # not a chance, so it can exceed a threshold and its errors can be checked
     FITTING_COST: ClassVar[float] = 30  # for the progress bar, where the raster costs 40
+    IS_SLOW: ClassVar[bool] = False  # too slow for a report to fit it again without the covariates
     CLIP_TO_HULL: ClassVar[bool] = False
     TAKES_BARRIERS: ClassVar[bool] = True
     NUMBERS: ClassVar[Mapping[str, str]] = {
@@ -251,6 +253,14 @@ class SurfaceAlgorithm(Algorithm):
         words = area_above(threshold, float(sizes.sum()), has_crs, float(sizes @ np.nan_to_num(chances)))
         return [words, PATCHES] if sizes.any() else []
 
+    def _without_covariates(self, run: Run, fitted: Fitted) -> Any:
+        bare, model = replace(fitted.points, coordinates=fitted.points.coordinates[:, :2]), fitted.model
+        if not self.IS_SLOW:
+            return self.fit(run, bare, [], fitted.barriers)
+        alike = {name: getattr(model, name) for name in ("geographic", "seed", "bounds", "outliers")}
+        plain = core.Kriging(model="exponential", transform=model.transform_, barriers=fitted.barriers, **alike)
+        return plain.fit(bare.coordinates, bare.values[:, 0], bare.weights)
+
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:
         report = Report(run.log, fitted.name)
         sections = SurfaceSections(report, fitted, self.inputs)
@@ -260,10 +270,9 @@ class SurfaceAlgorithm(Algorithm):
                 sections.relief(preview)
         if self.inputs.covariates.names:
             with portion(0, 0.7):
-                bare = replace(fitted.points, coordinates=fitted.points.coordinates[:, :2])
-                plain = self.fit(run, bare, [], fitted.barriers)
+                plain = self._without_covariates(run, fitted)
             with portion(0.7, 0.8):
-                sections.effects(plain)
+                sections.effects(plain, "Without them, by kriging" if self.IS_SLOW else "Without them")
         self.describe(report, fitted)
         if validation is not None:
             sections.predictions(validation)

@@ -46,8 +46,8 @@ class SurfaceSections:
     def relief(self, preview: Preview) -> None:
         describe_relief(self.report, preview.grid, preview.values[:, :, 0], unit_of(self.inputs.area.crs))
 
-    def effects(self, plain: Any) -> None:
-        """``plain`` is the same method fitted without the covariates."""
+    def effects(self, plain: Any, label: str) -> None:
+        """``plain`` was fitted without the covariates."""
         model, places = self.fitted.model, self.fitted.points.coordinates[:, :2]
         some = places[:: 1 + len(places) // 200]
         place = some[np.argsort(model.predict(some))[len(some) // 2]]
@@ -55,7 +55,7 @@ class SurfaceSections:
             (name, values, model.predict(np.column_stack([np.tile(place, (len(values), 1)), columns])))
             for name, values, columns in self.inputs.covariates.profiles()
         ]
-        held = {"With the covariates": model.cross_validate(), "Without them": plain.cross_validate()}
+        held = {"With the covariates": model.cross_validate(), label: plain.cross_validate()}
         errors = [(name, each.rmse, each.mae) for name, each in held.items()]
         describe_effects(self.report, self.fitted.name, effects, errors)
 

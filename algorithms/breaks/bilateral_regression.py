@@ -28,6 +28,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
     METHOD = "bilateral regression"
     DIALOG_INTERVAL = "confidence"  # its standard error is what shows the breaks
     GROUP = "breaks"
+    IS_SLOW = True
     TAGS = (
         "kernel, interpolate, smooth, surface, edge, cliff, fault, break, boundary, discontinuity, "
         "bilateral, bkr, bagging"
@@ -45,7 +46,7 @@ class BilateralRegressionAlgorithm(SurfaceAlgorithm):
         sides are not averaged together. They carry no test of significance.
 
         Follows Brunsdon (2011), Identifying discontinuities in trend surfaces using bilateral kernel regression."""
-    EXAMPLE = """In 'Sample data', simulate the points of 'Step', and choose the field 'value'. The map keeps the cliff
+    EXAMPLE = """In 'Sample data', simulate the points of 'Step', and choose the field 'value'. The map keeps the break
         that kernel regression blurs, as in Brunsdon's paper."""
     NUMBERS = {
         **SurfaceAlgorithm.NUMBERS,

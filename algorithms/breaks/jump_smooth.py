@@ -8,6 +8,7 @@ from ..bases.map_unit import unit_of
 from ..bases.outputs import write_rasters, write_report
 from ..bases.raster_algorithm import RasterAlgorithm, input_parameters, noise_parameters, window_parameter
 from ..bases.run import Run
+from ..bases.slow_jobs import warn_of_specks
 from ..framework import parameters as p
 from ..framework.progress import Stages
 from ..reports.page import Report
@@ -63,6 +64,8 @@ class JumpSmoothAlgorithm(RasterAlgorithm):
             smoothing_window=run.integer("SMOOTHING_WINDOW"),
             **self.common_settings(run),
         )
+        if model.method == "averaged-steps":
+            warn_of_specks(run, band)
         stage = Stages(fit=25, raster=75)
         with stage("fit"):
             model.fit(band)

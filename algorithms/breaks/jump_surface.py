@@ -24,6 +24,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     SHOWN = "COVARIATE_RASTERS COVARIATE_FIELDS EDGES MASK PIXEL_SIZE OUTPUT OUTPUT_BREAKS OUTPUT_CANDIDATES"
     METHOD = "surface with breaks"
     GROUP = "breaks"
+    IS_SLOW = True
     FITTING_COST = 90
     TAKES_BARRIERS = False
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump surface"

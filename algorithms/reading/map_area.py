@@ -91,7 +91,12 @@ class MapArea:
             log.warn(f"A pixel size of {request.pixel_size:g} puts all the data in one cell. It is in {units}.")
         clip = request.clip_to_hull
         self._coverage = Coverage(
-            points.coordinates[:, :2], self._frame.geographic, request.max_distance, clip, self.keeps_to_the_reach, request.has_margin
+            points.coordinates[:, :2],
+            self._frame.geographic,
+            request.max_distance,
+            clip,
+            self.keeps_to_the_reach,
+            request.has_margin,
         )
         if clip and not self._coverage.has_hull:
             log.warn(

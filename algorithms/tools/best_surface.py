@@ -28,6 +28,7 @@ class BestSurfaceAlgorithm(SurfaceAlgorithm):
     SHOWN = "COVARIATE_RASTERS COVARIATE_FIELDS THRESHOLD OUTLIERS EXACT OUTPUT OUTPUT_SE OUTPUT_CONTOURS"
     METHOD = "automatic interpolation"
     GROUP = "tools"
+    IS_SLOW = True
     DEFAULT_INTERVAL = "prediction"
     FITTING_COST = 300
     TAGS = (

@@ -11,14 +11,14 @@ from scipy.spatial import cKDTree
 from scipy.special import ndtr
 
 from ..base.checks import Array
-from ..base.execution import batches, checkpoint, portion
+from ..base.execution import announce, batches, checkpoint, portion
 from ..geometry.contours import smooth_path
 from ..geometry.hull import spans_an_area
 from ..geometry.network import is_ring, leftward
 from ..geometry.space import Chart, path_length
 from .candidates import Candidates
 from .courses import Courses
-from .following import faint_lines
+from .following import CREDIBLE, faint_lines
 from .footing import Footing, footing_of
 from .grain import usual_model
 from .innovations import Innovations
@@ -33,7 +33,6 @@ from .turning import TurnedChart, in_own_frame
 
 FEWEST_SITES = 16
 WIDEST_WINDOW = 384
-_CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
 _SURE = 1e-4  # false alarms
 _SEARCHES = 40  # two sizes of window, which share a twentieth of the significance level; faint lines have the rest
 _BETTER_PLACED = 1.3  # windows place a line best, so another must be this much longer to replace theirs
@@ -72,7 +71,7 @@ class BreakMap:
     def _clear(self, field: StepField, searches: int = 1) -> list[Trace]:
         traces = clear_lines(self.sites, field, self.footing, self._roughness)
         traces = [trace._replace(false_alarms=searches * trace.false_alarms) for trace in traces]
-        return [trace for trace in traces if trace.false_alarms < _CREDIBLE]
+        return [trace for trace in traces if trace.false_alarms < CREDIBLE]
 
     def search_in(self, field: StepField) -> None:
         """The lines that one field of windows shows."""
@@ -85,9 +84,11 @@ class BreakMap:
             return
         sites, levels, clear = self.footing.sites, [], []
         sizes = sorted({min(max(widest // 4**power, 24), len(self.sites)) for power in range(3)}, reverse=True)
+        announce("Looking for steps in windows")
         for number, size in enumerate(sizes):
             with portion(0.4 * number / len(sizes), 0.4 * (number + 1) / len(sizes)):
                 levels.append(Windows(self.sites, size, overlap=_OVERLAP))
+        announce("Testing the clear lines")
         for number in range(max(len(levels) - 1, 1)):
             with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
@@ -112,12 +113,14 @@ class BreakMap:
         return Candidates(self.footing.sites) if self.is_testable and spans_an_area(self.footing.sites.flat) else None
 
     def _faint(self, white: Innovations) -> list[Trace]:
+        announce("Finding the sharpest changes")
         with portion(0, 0.5):
             guides, traces = self.candidates.guides() if self.candidates else [], []
+        announce("Testing the faint lines")
         with portion(0.5, 1):
             found = faint_lines(white, guides)
         for strides, false_alarms in found:
-            if false_alarms < _CREDIBLE:
+            if false_alarms < CREDIBLE:
                 thirds = np.arange(3 * len(strides) - 2) / 3
                 path = np.column_stack([np.interp(thirds, np.arange(len(strides)), axis) for axis in strides.T])
                 path = smooth_path(path, False, 1.0)
@@ -131,13 +134,18 @@ class BreakMap:
             found = [trace for trace in self._found if trace.false_alarms <= alpha]
             if self._white:
                 found = joined(without_repeats(found, self.footing.sites, self._white), self.footing.sites)
-                found = [part for trace in found for part in borne_out(self._mended(trace), self.sites)]
+                found = [
+                    part
+                    for trace in found
+                    for part in borne_out(trace._replace(path=self._mended(trace.path)), self.sites)
+                ]
             self._drawn[alpha] = found
         return self._drawn[alpha]
 
     def _height(self, path: Array) -> float:
-        """On all the sites, since a clump that was merged across the line would lower it."""
-        return float(self.placement(path, self.footing._replace(sites=self.sites)).heights.mean())
+        """On all the sites, each on its own side, since one that is merged or left across the line would lower it."""
+        everyone = self.footing._replace(sites=self.sites)
+        return float(self.placement(self._mended(path, everyone), everyone).heights.mean())
 
     def placement(self, path: Array, footing: Footing | None = None) -> Placement:
         tested = np.unique(np.r_[np.arange(0, len(path), 2), len(path) - 1])
@@ -150,14 +158,14 @@ class BreakMap:
         columns = [np.interp(np.arange(len(path)), tested, each) for each in np.hstack(parts)]
         return Placement(*gaussian_filter1d(columns, 1.5, axis=1, mode="nearest"))
 
-    def _mended(self, trace: Trace) -> Trace:
+    def _mended(self, path: Array, footing: Footing | None = None) -> Array:
         """Smoothing cuts the corners of a winding line. It is moved back where that put sites on the wrong side."""
-        path = trace.path
+        was_ring = is_ring(path)
         for _ in range(2):
-            path = path + self.placement(path).shifts[:, None] * leftward(np.gradient(path, axis=0))
-        if is_ring(trace.path):
+            path = path + self.placement(path, footing).shifts[:, None] * leftward(np.gradient(path, axis=0))
+        if was_ring:
             path[-1] = path[0]
-        return trace._replace(path=path)
+        return path
 
     def courses(self, traces: list[Trace]) -> Courses:
         paths = [trace.path for trace in traces]

@@ -15,7 +15,7 @@ from ..zones.sides import Sides
 from ..zones.steady import Border, SteadyBorders
 from .sites import Sites
 
-_DRAWN_SITES, _DRAWS = 400_000, (8, 40)  # over all the subsamples; and how many there may be
+_DRAWN_SITES, _DRAWS = 400_000, (8, 24)  # over all the subsamples; and how many there may be
 _SAME_LINE = 1.5  # in spacings
 _WIDTH, _NEAR_SIDES = 0.5, 48  # of the kernel that spreads a side's strength, in spacings
 _WORTH_A_TEST = 0.5  # of what a candidate needs

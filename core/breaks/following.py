@@ -17,12 +17,13 @@ from scipy.spatial import cKDTree
 from scipy.special import softmax
 
 from ..base.checks import Array
-from ..base.execution import map_chunks
+from ..base.execution import advance, map_chunks, portion
 from ..geometry.contours import smooth_path
 from ..geometry.network import cross, is_ring, leftward
 from .innovations import STRIDE, Innovations
 from .sites import Sites
 
+CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
 _HEIGHTS = np.array([1.7, 2.5, 3.7, 6.0])  # in local errors
 _STEP = 0.1  # between offsets, in strides; and so between slopes
 _OFFSETS, _SLOPES = np.arange(-11, 12), np.arange(-5, 6)
@@ -34,7 +35,7 @@ _FEWEST_STRIDES = 4  # a shorter line rests on a few sites, which the test in wi
 _BEYOND, _AHEAD = 2, 16  # strides that are searched past a candidate's ends, and past those of a line that is growing
 _HOPELESS = 1.0  # in log Z, below what an unbroken map reaches once
 _STARTS_PER_SITE = 0.1  # Ville's bound would take 1, and is some 30 times too cautious; set on unbroken maps
-_PROMISING, _GAIN = 1.0, 0.3  # in log Z: what a line needs to be grown, and to gain in each round
+_GAIN = 0.3  # in log Z, for a line to be grown again
 
 
 def _guide(sites: Sites, path: Array, beyond: int, bend: float) -> Array:
@@ -47,12 +48,19 @@ def _guide(sites: Sites, path: Array, beyond: int, bend: float) -> Array:
         last + (last - inner) * np.cumsum(np.exp(1j * side * bend * ahead))
         for side, (last, inner) in ((-1, ends[:2]), (1, ends[:-3:-1]))
     )
-    return np.r_[before[::-1], ends, after].view(float).reshape(-1, 2)
+    return np.r_[_among(sites, before)[::-1], ends, _among(sites, after)].view(float).reshape(-1, 2)
 
 
-def _turning(turn: float) -> Array:
-    """(bends, slopes, slopes): the chance of each change of slope, where the guide itself turns so much."""
-    angles = turn + np.arctan(_STEP * _SLOPES) - np.arctan(_STEP * _SLOPES)[:, None] - _BENDS[:, None, None]
+def _among(sites: Sites, nodes: Array) -> Array:
+    """Complex nodes, up to the last with a site within a stride. Beyond that, nothing could tell against a line."""
+    distances, nearest = sites.tree.query(nodes.view(float).reshape(-1, 2))
+    return nodes[: 1 + np.flatnonzero(distances < STRIDE * sites.spacing(sites.flat[nearest])).max(initial=-1)]
+
+
+def _turning(turns: Array) -> Array:
+    """(turns, bends, slopes, slopes): the chance of each change of slope, where the guide itself turns so much."""
+    changes = np.arctan(_STEP * _SLOPES) - np.arctan(_STEP * _SLOPES)[:, None] - _BENDS[:, None, None]
+    angles = np.add.outer(turns, changes)
     return (np.arctan((angles + _STEP / 2) / _TURN) - np.arctan((angles - _STEP / 2) / _TURN)) / np.pi
 
 
@@ -67,10 +75,11 @@ def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
 
     # Each stride's states are scaled to sum to 1. They are kept as they arrive, before their own ratios.
     moved, arrived, totals = [], [], [0.0]
+    turning = _turning(np.r_[0, turns[: len(ratios) - 1]])
     states = np.zeros((len(_HEIGHTS), len(_BENDS), *inside.shape))
     for stride, ratio in enumerate(ratios):
         moved.append(states[:, :, origins, slopes] * inside)
-        carried = rebent(moved[-1], _REBENDING.T) @ _turning(turns[stride - 1])
+        carried = rebent(moved[-1], _REBENDING.T) @ turning[stride]
         arrived.append(carried + start * math.exp(-totals[-1]) + 1e-300)
         states = arrived[-1] * ratio
         totals.append(totals[-1] + math.log(states.sum()))
@@ -82,7 +91,7 @@ def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
     offsets = [np.sum(chances * (_OFFSETS[:, None] + _SLOPES))]
     while True:  # back, until the line has more likely than not begun
         offsets.append(chances.sum(axis=(0, 1, 3)) @ _OFFSETS / chances.sum())
-        back = (chances / arrived[stride]) @ _turning(turns[stride - 1]).swapaxes(1, 2)
+        back = (chances / arrived[stride]) @ turning[stride].swapaxes(1, 2)
         chances[:, :, origins, slopes] = moved[stride] * rebent(back, _REBENDING)
         if chances.sum() < 0.5:
             return peak, stride, _STEP * np.array(offsets[::-1])
@@ -135,12 +144,16 @@ def may_continue(white: Innovations, path: Array) -> bool:
 def faint_lines(white: Innovations, candidates: Sequence[Array]) -> list[tuple[Array, float]]:
     """Paths that start from the candidates, clearest first, and how many as clear an unbroken map would have."""
     sites, lines = white.sites, []
-    parts = map_chunks(lambda path: list(_along(white, path, _PROMISING)), candidates)
+    starts = _STARTS_PER_SITE * len(sites)
+    least = math.log(starts / CREDIBLE)
+    with portion(0, 0.5):
+        parts = list(map_chunks(lambda path: list(_along(white, path, least)), candidates))
     known = np.empty((0, 2))
-    for path, evidence in sorted((each for part in parts for each in part), key=lambda each: -each[1]):
+    found = sorted((each for part in parts for each in part), key=lambda each: -each[1])
+    for number, (path, evidence) in enumerate(found):
+        advance(0.5 + 0.5 * number / len(found))
         if np.mean(cKDTree(known).query(path)[0] < sites.spacing(path)) < 0.7:
             lines.append(_grown(white, path, evidence))
             known = np.vstack([known, lines[-1][0]])
     lines.sort(key=lambda each: -each[1])
-    starts = _STARTS_PER_SITE * len(sites)
     return [(path, starts * math.exp(-evidence)) for path, evidence in lines if len(path) > _FEWEST_STRIDES]

@@ -38,7 +38,10 @@ class Contest:
         self.tunes_afresh = blocks or len(places.sites) < _TUNED_ONCE
         self.is_sampled = len(folds.rows) < len(places)
         sites = np.unique(places.site[folds.rows])
-        self.compared = self._laid_out(places.at_sites(sites)) if self.is_sampled else layout
+        # The folds leave no wide gaps, so a method is tuned for those only once it is mapped.
+        part = places.at_sites(sites) if self.is_sampled else places
+        is_whole = not (self.is_sampled or layout.design.has_gaps)
+        self.compared = layout if is_whole else Layout(part, layout.seed, _Pieces(part.at_places(), layout.seed))
         self._training = [self._laid_out(self._without(fold)) for fold in range(folds.count)]
 
     def _laid_out(self, part: Observations) -> Layout:

@@ -156,7 +156,7 @@ class SurfaceModel:
         with portion(0, 0.3):
             left_out = self.errors.left_out
         with portion(0.3, 1):
-            in_trials = self.errors.in_trials
+            in_trials = self._own_errors.in_trials
         predicted = [self._in_units(left_out), *(self._in_units(held, trial.gaps) for trial, held in in_trials)]
         rows = np.concatenate([left_out.rows, *(trial.rows for trial, _ in in_trials)])
         errors = np.concatenate(predicted) - self.column.values[self.layout.places.order[rows]]

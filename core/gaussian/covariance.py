@@ -26,12 +26,15 @@ def _spherical(u: Array) -> Array:
 
 
 def _decay(exponent: Array) -> Array:
-    return np.exp(-np.minimum(exponent, 100))  # products of smaller numbers become denormal, which is very slow
+    """In place where it can be, as this is most of kriging's time."""
+    logs = np.asarray(np.minimum(exponent, 100.0))  # products of smaller numbers become denormal, which is very slow
+    return np.exp(np.negative(logs, out=logs), out=logs)
 
 
 def _matern(u: Array) -> Array:
-    u = np.minimum(u, 100)
-    return (1 + u) * np.exp(-u)
+    correlations = _decay(u)
+    correlations *= 1 + u
+    return correlations
 
 
 CORRELATIONS: dict[str, Callable[[Array], Array]] = {
@@ -79,7 +82,9 @@ class Covariance:
         return np.hstack([self.rescale(positions, chart) / self.range, features / np.array(self.feature_ranges)])
 
     def at_unit_range(self, u: Array) -> Array:
-        return self.sill * CORRELATIONS[self.model](u)
+        covariances = CORRELATIONS[self.model](u)
+        covariances *= self.sill
+        return covariances
 
     def at(self, distances: Array) -> Array:
         return self.at_unit_range(distances / self.range)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.lapack import dpotrs, dtrtrs
+from scipy.linalg.lapack import dpotrs, dtrtri, dtrtrs
 from scipy.sparse import csr_matrix
 
 from ..base.arithmetic import ratio
@@ -30,6 +30,7 @@ class Direct:
     def __init__(self, model: GaussianModel, sample: Sample, trend: Trend | None = None) -> None:
         self.model, self.sample, self._estimates_trend = model, sample, trend is None
         self._kept_factor: Array | None = None
+        self._kept_inverse: Array | None = None
         if trend is None:
             basis, triangle = np.linalg.qr(self._whiten(sample.points.x))
             root = np.linalg.pinv(triangle, 1e-12)
@@ -51,7 +52,7 @@ class Direct:
     def lightened(self) -> Direct:
         """A copy without the large factor, which estimates do not need. It is worked out again for variances."""
         light = copy.copy(self)
-        light._kept_factor = None
+        light._kept_factor = light._kept_inverse = None
         return light
 
     def cut_to(self, area: Area) -> Direct:
@@ -59,6 +60,14 @@ class Direct:
 
     def _whiten(self, columns: Array) -> Array:
         return dtrtrs(self._factor.T, columns, trans=True)[0]
+
+    def _whiten_many(self, columns: Array) -> Array:
+        """For a whole map, a product with L⁻¹ is quicker, and lets other threads run. A patch serves too few cells."""
+        if not self._estimates_trend:
+            return self._whiten(columns)
+        if self._kept_inverse is None:
+            self._kept_inverse = dtrtri(self._factor, lower=True)[0]
+        return self._kept_inverse @ columns
 
     def predict(self, points: Points, with_variance: bool) -> Array:
         """Columns of the estimate, and the variance of its error about the noise-free surface."""
@@ -70,7 +79,7 @@ class Direct:
             cross = self.model.between(part, self.sample.points)
             results[rows, 0] = self.model.centre + part.x @ self.trend.beta + cross @ self._dual
             if with_variance:
-                white = self._whiten(cross.T)
+                white = self._whiten_many(cross.T)
                 unexplained: Array = part.x @ self.trend.root - white.T @ self._white_trend
                 results[rows, 1] = self.model.variance(part) - np.sum(white**2, axis=0) + np.sum(unexplained**2, axis=1)
         return results

@@ -15,7 +15,13 @@ class Coverage:
     """The places that pass every limit asked for."""
 
     def __init__(
-        self, coordinates: Array, geographic: Geographic, max_distance: float | None, clip_to_hull: bool, to_reach: bool, is_rounded: bool = False
+        self,
+        coordinates: Array,
+        geographic: Geographic,
+        max_distance: float | None,
+        clip_to_hull: bool,
+        to_reach: bool,
+        is_rounded: bool = False,
     ) -> None:
         positions = embed(coordinates, geographic)
         self._geographic, self._max_distance = geographic, max_distance

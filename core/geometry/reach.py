@@ -152,7 +152,9 @@ class Outline:
         self._strays, positions = cKDTree(positions[stray]), positions[~stray]
         chart = Chart(positions, geographic)
         round_the_globe = chart.far_share(positions).any()
-        self._main = _GlobeOutline(positions, geographic) if round_the_globe else _FlatOutline(positions, chart, is_rounded)
+        self._main = (
+            _GlobeOutline(positions, geographic) if round_the_globe else _FlatOutline(positions, chart, is_rounded)
+        )
         self._patch = float(np.linalg.norm(np.subtract(*bounding_box(positions)))) / 10
 
     def includes(self, positions: Array) -> Array:

@@ -14,10 +14,10 @@ from typing import Any
 
 from .accuracy import ACCURACY
 from .peers import PEERS, MissingPeerError
-from .speed import DEFAULTS, SCALE, SPEED
+from .speed import DEFAULTS, JOBS, SCALE, SPEED
 
-TIMED = {**DEFAULTS, **SPEED, **SCALE}
-PARTS: dict[str, Any] = {"defaults": DEFAULTS, "speed": SPEED, "scale": SCALE, "accuracy": ACCURACY}
+TIMED = {**JOBS, **DEFAULTS, **SPEED, **SCALE}
+PARTS: dict[str, Any] = {"jobs": JOBS, "defaults": DEFAULTS, "speed": SPEED, "scale": SCALE, "accuracy": ACCURACY}
 
 
 def measure_here(name: str, folder: Path) -> dict[str, Any]:
@@ -64,7 +64,9 @@ def main() -> None:
     if arguments.child:
         print(json.dumps(measure_here(arguments.names[0], arguments.child)))
         return
-    names = [case for name in arguments.names or ["defaults", "speed", "scale"] for case in PARTS.get(name, [name])]
+    names = [
+        case for name in arguments.names or ["jobs", "defaults", "speed", "scale"] for case in PARTS.get(name, [name])
+    ]
     for name in set(names) - {*TIMED, *ACCURACY}:
         parser.error(f"there is no case '{name}'; choose from {listing}")
     with tempfile.TemporaryDirectory() as folder:

@@ -24,6 +24,7 @@ from regression_trials import names, simulated
 from scenes import Array, rmse, table, xy
 from standalone import ROOT, dialog_defaults, qgis_processing
 
+from . import jobs
 from .growth import growth_by_method
 from .peers import plain_summary
 from .workloads import CRS, SIDE, image, square_grid, survey, survey_file, timed
@@ -223,6 +224,23 @@ class Case(NamedTuple):
 _GRIDDERS = ("gdal_grid invdistnn", "gdal_grid average", "QGIS heatmap")
 _kernel, _bilateral = partial(file_to_file, "kernelregression"), partial(file_to_file, "bilateralregression")
 _TOOLS = ("kernelregression", "kriging", "bilateralregression", "jumpsurface")
+JOBS = {
+    **{
+        name: Case(title, partial(jobs.as_in_a_dialog, tool, inputs), _GRIDDERS[:1])
+        for name, title, tool, inputs in (
+            ("rain-kriging", "kriging, 350 rain gauges", "kriging", jobs.rain),
+            ("rain-best", "bestsurface, the same", "bestsurface", jobs.rain),
+            ("rain-summary", "gwsummary, the same", "gwsummary", partial(jobs.rain, key="FIELDS")),
+            ("sales-best", "bestsurface, 3,121 sales with two covariates", "bestsurface", jobs.sales),
+            ("sales-jump", "jumpsurface, the same", "jumpsurface", jobs.sales),
+            ("year", "manysurfaces, 365 days of 100 stations to 300²", "manysurfaces", jobs.a_year),
+            ("holes", "fillraster, 4000² with 2% in holes", "fillraster", jobs.holes),
+            ("point-zones", "zones, 100,000 points", "zones", jobs.many_points),
+            ("raster-zones", "rasterzones, 2000²", "rasterzones", jobs.many_cells),
+        )
+    },
+    "demo": Case("The demo", jobs.the_demo, _GRIDDERS[:1]),
+}
 DEFAULTS = {
     **{
         f"default-{tool}": Case(f"{tool}, 100,000 points to 1000²", partial(by_default, tool, 100_000), _GRIDDERS[:1])

@@ -37,7 +37,12 @@ def test_help_is_a_local_page_and_dialogs_make_the_report(kind):
 
 @pytest.mark.parametrize(
     ("option", "count", "field", "place"),
-    [(5, 155, "zinc", (5.7, 51.0)), (6, 159, "PctBach", (-83.3, 32.7)), (7, 3121, "price", (-83.6, 41.7))],
+    [
+        (5, 155, "zinc", (5.7, 51.0)),
+        (6, 159, "PctBach", (-83.3, 32.7)),
+        (7, 3121, "price", (-83.6, 41.7)),
+        (8, 159, "population", (-83.3, 32.7)),
+    ],
 )
 def test_real_samples_lie_where_they_should(option, count, field, place):
     import processing

@@ -9,6 +9,7 @@ from qgis.PyQt.QtWidgets import QDoubleSpinBox
 from every_algorithm import AUTOMATIC, POINT_ALGORITHMS, clean, outcome
 from geosmooth.algorithms.framework import numba_guard
 from geosmooth.algorithms.provider import ALGORITHMS
+from geosmooth.algorithms.reading.data_sets import DATA_SETS
 from layers import Log
 
 
@@ -32,7 +33,12 @@ def test_dialog_conventions(kind):
     parameters = algorithm.parameterDefinitions()
     assert [parameter.name() for parameter in parameters if not parameter.help()] == []
     assert sum(not (p.isDestination() or p.flags() & p.Flag.FlagAdvanced) for p in parameters) <= 7
+    assert sum(p.isDestination() and not p.flags() & p.Flag.FlagAdvanced for p in parameters) <= 4
+    assert all(map(algorithm.parameterDefinition, kind.SHOWN.split()))
     text = algorithm.shortHelpString()
+    assert "Example: " in text
+    for title in re.findall(r"(?:samples?|and) '([A-Z][a-z]+ [^']+)'", text.split("Example: ")[1].split(".")[0]):
+        assert title in [each.title for each in DATA_SETS.values()]
     assert "Use it" in text
     assert re.search(r"\((19|20)\d\d\)", text), "it names no paper"
     for parameter in parameters:
@@ -52,6 +58,12 @@ def test_dialog_conventions(kind):
         ("smooth", {"kernelregression", "localtrend", "bilateralregression", "jumpsmooth"}),
         ("edge", {"bilateralregression", "jumpsurface", "detectbreaks", "detectjumps", "jumpsmooth"}),
         ("fault", {"jumpsurface", "detectbreaks", "detectjumps", "jumpsmooth"}),
+        ("smoothing", {"kernelregression", "bestsurface", "jumpsmooth", "gwsummary"}),
+        ("contour", {"kriging", "bestsurface", "manysurfaces"}),
+        ("hot spot", {"gwsummary", "bestsurface"}),
+        ("volume", {"areastatistics"}),
+        ("time series", {"manysurfaces"}),
+        ("rate", {"gwr"}),
         ("loess", {"localtrend"}),
     ],
 )

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from osgeo import gdal
+from scipy import ndimage
 
 from every_algorithm import OLDER_MAPPING_ALGORITHMS, POINTS, TEMPORARY, VALUES, clean, outcome, parameters_for
 from geosmooth.core import KernelRegression
@@ -26,12 +28,39 @@ def square(low, high):
 @pytest.mark.parametrize("algorithm", OLDER_MAPPING_ALGORITHMS)
 def test_dialogs_map_where_the_data_reach_and_scripts_keep_the_extent(algorithm):
     in_dialog = outcome(algorithm, corner(), **dialog_defaults(f"geosmooth:{algorithm}"))
-    assert np.isnan(in_dialog[:2, -2:]).all()
-    assert np.isfinite(in_dialog[-3:-1, 1:-2]).all()
+    assert np.isnan(in_dialog[[0, -1]]).all() and np.isnan(in_dialog[:, [0, -1]]).all(), "the outline is cut flat"
+    in_box = outcome(algorithm, corner(), **{**dialog_defaults(f"geosmooth:{algorithm}"), "MARGIN": False})
+    assert np.isnan(in_box[:2, -2:]).all()
+    assert np.isfinite(in_box[-3:-1, 1:-2]).all()
     for settings in ({}, {"COVERAGE": 0}):
         log = Log()
         assert np.isfinite(outcome(algorithm, corner(), log, CLIP_TO_HULL=False, **settings)).all()
         assert ("Set COVERAGE to 1" in log.text) == (not settings)
+
+
+def test_a_margin_adds_cells_and_moves_none():
+    given = {
+        "INPUT": corner(),
+        "FIELD": "value",
+        "BANDWIDTH": 100,
+        "PIXEL_SIZE": 10,
+        "COVERAGE": 1,
+        "OUTPUT": TEMPORARY,
+    }
+    box, whole = (run("kernelregression", **given, **others)["OUTPUT"] for others in ({}, {"MARGIN": True}))
+    shift = (np.subtract(*(gdal.Open(each).GetGeoTransform() for each in (box, whole)))[[3, 0]] / [-10, 10]).tolist()
+    (top, left), (rows, columns) = map(round, shift), cells(box).shape
+    assert shift == pytest.approx([top, left]) and min(shift) > 0
+    known = np.isfinite(cells(box))
+    assert cells(whole)[top : top + rows, left : left + columns][known] == pytest.approx(cells(box)[known])
+
+
+def test_meuse_s_lone_sample_lies_on_a_spur_and_not_on_a_stalk():
+    layer = run("sampledata", SURFACE=5, OUTPUT_FEATURES=TEMPORARY)["OUTPUT_FEATURES"]
+    inside = np.isfinite(
+        cells(run("kernelregression", INPUT=layer, FIELD="zinc", COVERAGE=1, OUTPUT=TEMPORARY)["OUTPUT"])
+    )
+    assert ndimage.label(ndimage.distance_transform_edt(inside) > 5)[1] == 1
 
 
 def test_a_mask_or_a_distance_replaces_the_reach():

@@ -246,7 +246,7 @@ def test_contours_make_their_hill():
     results = run(
         "kernelregression",
         **settings,
-        **dialog_defaults("geosmooth:kernelregression"),
+        **{**dialog_defaults("geosmooth:kernelregression"), "MARGIN": False},
         OUTPUT=TEMPORARY,
         OUTPUT_FEATURES=TEMPORARY,
     )

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from osgeo import gdal
-from qgis.core import QgsProcessingException, QgsProject, QgsSymbol, QgsWkbTypes
+from qgis.core import QgsProcessingException, QgsProject, QgsSymbolLayer, QgsWkbTypes
 
 from layers import ORIGIN, Log, column, layer_of, run
 from regression_trials import simulated
 from scenes import table, xy
+from standalone import run_and_style
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 COVARIATES = ["PctFB", "PctBlack", "PctRural"]
@@ -43,14 +44,34 @@ def test_polygons_come_back_with_mgwrs_results_a_style_for_each_term_and_a_repor
     assert sorted(layer.styleManager().styles()) == sorted(["const", *COVARIATES])
     layer.styleManager().setCurrentStyle("PctRural")
     classes = layer.renderer().ranges()
-    fade = classes[0].symbol().dataDefinedProperties().property(QgsSymbol.Property.PropertyOpacity).expressionString()
+    fade = (
+        classes[0].symbol().symbolLayer(0).dataDefinedProperties().property(QgsSymbolLayer.Property.PropertyFillColor)
+    )
     assert layer.renderer().classAttribute() == "b_PctRural"
-    assert fade.startswith('if(abs("t_PctRural") > 2.4135')
+    assert fade.expressionString().startswith('if(abs("t_PctRural") > 2.4135')
+    assert all(each.label().startswith("PctRural: ") and each.symbol().opacity() == 1 for each in classes)
     raster = gdal.Open(result["OUTPUT"])
     assert [raster.GetRasterBand(n).GetDescription() for n in (1, 4)] == ["b_const", "b_PctRural"]
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert page.index("The local model beats") < page.index("<img") < page.index("Moran")
     assert page.count("<img") == 2
+    QgsProject.instance().removeAllMapLayers()
+
+
+def test_counts_with_no_covariates_give_a_rate_and_its_limits(tmp_path):
+    counties, log = run("sampledata", SURFACE=8, OUTPUT_FEATURES=TEMPORARY)["OUTPUT_FEATURES"], Log()
+    given = {"INPUT": counties, "FIELD": "sim_cases", "FAMILY": 1, "EXPOSURE_FIELD": "population", "KERNEL": 5}
+    outputs = {"OUTPUT_FEATURES": TEMPORARY, "REPORT": str(tmp_path / "r.html")}
+    layer = run_and_style("geosmooth:gwr", {**given, "BANDWIDTH": 60_000, **outputs}, log)[1]["OUTPUT_FEATURES"]
+    centres = np.array([list(each.geometry().centroid().asPoint()) for each in counties.getFeatures()])
+    near = np.linalg.norm(centres[:, None] - centres, axis=2) <= 60_000
+    cases, rate = near @ column(counties, "sim_cases"), column(layer, "rate")
+    assert rate == pytest.approx(cases / (near @ column(counties, "population")), rel=1e-4)
+    assert np.log(column(layer, "upper") / rate) == pytest.approx(1.96 / np.sqrt(cases), rel=0.01)
+    assert np.log(rate / column(layer, "lower")) == pytest.approx(1.96 / np.sqrt(cases), rel=0.01)
+    assert layer.renderer().classAttribute() == "rate" and layer.renderer().ranges()[0].label().endswith("per 100,000")
+    assert "The smoothed rate" in log.text and not log.warnings
+    assert (tmp_path / "r.html").read_text(encoding="utf-8").count("<img") == 2
     QgsProject.instance().removeAllMapLayers()
 
 

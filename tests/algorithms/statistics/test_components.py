@@ -15,7 +15,7 @@ GIVEN = {"FIELDS": list(FIELDS), "PIXEL_SIZE": 50}
 
 def test_a_layer_and_fields_give_a_map_of_the_leading_field(tmp_path):
     outputs = {"OUTPUT": TEMPORARY, "OUTPUT_FEATURES": tmp_path / "a.gpkg", "REPORT": str(tmp_path / "r.html")}
-    log = Log()
+    log, outputs["MARGIN"] = Log(), False
     results, layers = run_and_style("geosmooth:gwpca", {"INPUT": layer_of(POINTS, **FIELDS), **GIVEN, **outputs}, log)
     dataset, raster, features = gdal.Open(results["OUTPUT"]), layers["OUTPUT"], layers["OUTPUT_FEATURES"]
     names = ["winner", "share_1", "share_2", "pc1_clay", "pc1_sand", "pc2_clay", "pc2_sand"]

@@ -140,3 +140,24 @@ def test_the_mode_is_the_commoner_side_of_a_cliff(step, tmp_path):
     modes = cells(run("gwsummary", INPUT=step, FIELDS="value", **settings, OUTPUT=TEMPORARY)["OUTPUT"])
     assert np.unique(modes.round()).tolist() == [0, 1]
     assert np.abs(modes - modes.round()).max() < 0.15
+
+
+def test_the_verdict_and_the_map_say_where_a_statistic_is_significant(tmp_path):
+    unit = np.random.default_rng(0).random((200, 2))
+    values = np.random.default_rng(1).normal(3.0 * (np.hypot(*(unit - 0.5).T) < 0.2))
+    settings = {
+        "INPUT": layer_of(ORIGIN + 1000 * unit, value=values),
+        "FIELDS": ["value"],
+        "STATISTICS": [0],
+        "TEST": 0,
+    }
+    settings.update(BANDWIDTH=80, PERMUTATIONS=199, ERRORS=True, REPORT=str(tmp_path / "r.html"))
+    log, outputs = Log(), dict.fromkeys(["OUTPUT", "OUTPUT_FEATURES"], "TEMPORARY_OUTPUT")
+    layers = run_and_style("geosmooth:gwsummary", {**settings, **outputs}, log)[1]
+    features, raster = layers["OUTPUT_FEATURES"], layers["OUTPUT"]
+    assert features.fields().names()[1:] == ["value_mean", "value_mean_p", "value_mean_se"]
+    assert f"{column(features, 'value_mean').max():.4g}, against {values.mean():.4g}" in log.text
+    assert f"significant: value_mean {np.mean(column(features, 'value_mean_p') <= 0.05):.0%}" in log.text
+    assert raster.renderer().band() == 2 and raster.width() < 150
+    assert "Not significant" in [label for label, _ in raster.renderer().legendSymbologyItems()]
+    assert "Where it is significant" in (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -9,8 +9,10 @@ import processing
 import pytest
 from qgis.core import QgsProject, QgsRasterLayer, QgsRenderContext, QgsVectorLayer
 
-from every_algorithm import POINTS, TEMPORARY, clean
-from geosmooth.algorithms.writing import legends
+from every_algorithm import POINTS, TEMPORARY, VALUES, clean
+from geosmooth.algorithms.framework import legends
+from geosmooth.algorithms.reports import figures
+from geosmooth.core import Grid
 from layers import Log, cells, layer_of, run, saved
 
 QUICK = {"FIELD": "value", "BANDWIDTH": 100, "PIXEL_SIZE": 50}
@@ -60,6 +62,49 @@ def test_the_surface_lies_under_the_points_and_lines_and_over_its_limits(project
     assert unstyled(lines) == 0
 
 
+def test_a_dialog_s_chance_map_is_made_with_a_threshold_and_lies_on_top_in_its_own_colours(project):
+    outputs = dict.fromkeys(["OUTPUT", "OUTPUT_EXCEEDANCE"], TEMPORARY)
+    assert "OUTPUT_EXCEEDANCE" not in load("kernelregression", INPUT=clean(), **QUICK, **outputs)
+    project.clear()
+    load("kernelregression", INPUT=clean(), **QUICK, THRESHOLD=2000, **outputs)
+    top, under = project.layerTreeRoot().findLayers()
+    assert top.name() == "value: chance of more than 2000" and top.isExpanded() and not under.isExpanded()
+    chance, surface = (node.layer().renderer().shader().rasterShaderFunction() for node in (top, under))
+    assert not {each.color.name() for each in chance.colorRampItemList()} & {
+        each.color.name() for each in surface.colorRampItemList()
+    }
+    assert not surface.legendSettings().useContinuousLegend() and len(surface.colorRampItemList()) > 4
+
+
+def test_a_result_is_not_put_under_an_older_one(project):
+    lower, upper = (project.addMapLayer(layer_of(POINTS, name=name, **{name: VALUES})) for name in ("crop", "soil"))
+    for layer in (upper, lower):
+        load("kernelregression", INPUT=layer, **{**QUICK, "FIELD": layer.name()}, OUTPUT=TEMPORARY)
+    assert names(project) == ["soil", "crop: kernel regression", "soil: kernel regression", "crop"]
+
+
+def test_polygons_load_as_estimates(project):
+    squares = [f"POLYGON(({x} {y}, {x + 9} {y}, {x} {y + 9}, {x} {y}))" for x, y in POINTS.tolist()]
+    result = load(
+        "kernelregression", INPUT=layer_of(squares, kind="Polygon", value=VALUES), **QUICK, OUTPUT_FEATURES=TEMPORARY
+    )
+    assert project.mapLayer(result["OUTPUT_FEATURES"]).renderer().classAttribute() == "estimate"
+
+
+def test_a_report_has_the_colours_of_the_layer(tmp_path):
+    from matplotlib.figure import Figure
+
+    skewed = layer_of(POINTS, value=np.exp((POINTS[:, 0] - POINTS[:, 0].min()) / 150))
+    path = run("kernelregression", INPUT=skewed, **QUICK, OUTPUT=tmp_path / "map.tif")["OUTPUT"]
+    axes, layer, values = Figure().subplots(), QgsRasterLayer(path), cells(path)
+    figures.draw_raster(
+        axes, Grid((0, 1, 0, 0, 0, -1), *values.shape), values, "sequential", "", figures.MapUnit(False, 1)
+    )
+    for value in np.quantile(values, [0.3, 0.5, 0.9]):
+        on_canvas = layer.renderer().shader().shade(value)[1:4]
+        assert 255 * np.array(axes.images[0].to_rgba(value)[:3]) == pytest.approx(on_canvas, abs=6)
+
+
 def test_an_empty_result_is_returned_but_not_loaded(project):
     result = load(
         "bilateralregression", INPUT=clean(), **{**BREAKS, "DELTA": 1e30}, OUTPUT=TEMPORARY, OUTPUT_BREAKS=TEMPORARY
@@ -84,7 +129,7 @@ def test_a_clipped_end_says_how_far_the_values_go():
 @pytest.mark.parametrize("values", [[0.0], [1e-20, 3e-20], [0] * 99 + [5], [1e9, 1e9 + 1], [np.nan], [-3, 1e12]])
 @pytest.mark.parametrize("colours", ["sequential", "diverging"])
 def test_classes_rise_and_hold_any_values(values, colours):
-    classes = legends.classes(np.array(values, float), colours, 9)
+    classes = legends.classes(np.array(values, float), colours)
     assert all(low < high for low, high, _ in classes)
     assert not any(value < classes[0][0] or value > classes[-1][1] for value in values)
 
