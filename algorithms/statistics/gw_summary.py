@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -11,58 +10,39 @@ import numpy as np
 from qgis.core import QgsProcessingParameterString
 
 from ... import core
-from ...core.base.checks import Array, InputError
-from ...core.base.execution import portion
 from ...core.base.options import SUMMARY_TESTS
-from ...core.geometry.grid import DEFAULT_CELLS_ALONG, Tile, assemble
+from ...core.geometry.grid import DEFAULT_CELLS_ALONG, assemble
 from ...core.local.quantiles import QUANTILE_RULES
 from ...core.local.statistics import (
     DEFAULT_STATISTICS,
     MAX_PERMUTATIONS,
     PAIR_STATISTICS,
     STATISTICS,
-    false_discovery_adjusted,
 )
 from ..bases import shared_parameters as shared
 from ..bases.algorithm import Algorithm
 from ..bases.inputs import barrier_lines, note_points, open_area, open_barriers, open_points, settle_area
 from ..bases.map_unit import unit_of
-from ..bases.outputs import features_with, result_names, write_rasters, write_report, write_rows
+from ..bases.outputs import write_report
 from ..bases.run import Run
+from ..bases.summary_outputs import write_summary_features, write_summary_raster
 from ..framework import parameters as p
-from ..framework.colours import SIGNIFICANT
-from ..framework.compat import make_field
 from ..framework.progress import Stages
 from ..reading.numbers import parse_shares
 from ..reading.points import Points
 from ..reports import summary as sections
 from ..reports.page import Report
-from ..reports.summary import STATISTIC_LABELS, Results, colours_of
-from ..writing.features import nullable
-from ..writing.field_styles import FieldStyles, Shown, passes
+from ..reports.summary import STATISTIC_LABELS, Results
 from ..writing.raster_formats import RasterPlan
-from ..writing.rasters import Band, RasterOutput
 
 _PANEL_SIDE = 120
 _MOST_LOCAL_VALUES = 5000
-_MANY_TESTED_CELLS, _TESTED_CELLS_ALONG = 20_000, 80
+_TESTED_CELLS_ALONG = 80
 _ERRORS_HELP = "Adds '_se' for each statistic: how far it would move with another sample, by the bootstrap."
 _OWN_WINDOWS_HELP = (
     "A skewness usually needs more neighbours than a mean. The log gives each one's number. Otherwise all share one "
     "window, and so describe the same observations."
 )
-
-
-def _adjusted(results: Array, kinds: Iterable[str]) -> Array:
-    return np.column_stack([false_discovery_adjusted(c) if kind == "p" else c for c, kind in zip(results.T, kinds)])
-
-
-def _adjusted_tiles(tiles: Iterable[tuple[Tile, Array]], kinds: list[str]) -> Iterator[tuple[Tile, Array]]:
-    """The adjustment needs every p-value of the map, so the tiles are held until the last is done."""
-    held = list(tiles)
-    cells = _adjusted(np.vstack([values.reshape(-1, len(kinds)) for _, values in held]), kinds)
-    parts = np.split(cells, np.cumsum([tile.rows * tile.columns for tile, _ in held])[:-1])
-    return ((tile, part.reshape(values.shape)) for (tile, values), part in zip(held, parts))
 
 
 def _permutations(run: Run) -> int | None:
@@ -264,10 +244,10 @@ class GwSummaryAlgorithm(Algorithm):
         shown = None
         if run.given("OUTPUT"):
             with stage("raster"):
-                shown = self._write_raster(run, model, points)
+                shown = write_summary_raster(run, self.inputs, model, points)
         if run.given("OUTPUT_FEATURES"):
             with stage("features"):
-                shown = self._write_features(run, model, points)
+                shown = write_summary_features(run, self.inputs, model, points)
         with stage("verdict"):
             rows = np.arange(0, len(points.values), 1 + len(points.values) // _MOST_LOCAL_VALUES)
             local = (model if shown is None else without_resampling(model)).predict(points.coordinates[rows], rows=rows)
@@ -301,68 +281,3 @@ class GwSummaryAlgorithm(Algorithm):
             run.log, lambda at: np.column_stack(list(six.predict(at).values())), 6 * len(points.names), grid
         )
         sections.draw_statistics(report, points.names, grid, assemble(grid, tiles), unit_of(area.crs))
-
-    def _write_raster(self, run: Run, model: Any, points: Points) -> Results | None:
-        kinds = model.statistic_of_
-        scores = {name + ending for name, kind in kinds.items() if kind == "z" for ending in ("", "_p", "_se")}
-        kinds = {name: kind for name, kind in kinds.items() if name not in scores}
-        if scores:
-            run.log.warn(
-                "A z-score compares a feature with its area, so it is in the feature output and not the raster."
-            )
-        if not kinds:
-            if not run.given("OUTPUT_FEATURES"):
-                raise InputError(
-                    "The z-score is the only statistic, and a raster has none. Ask for the feature output."
-                )
-            return None
-
-        def evaluate(coordinates: Array) -> Array:
-            results = model.predict(coordinates)
-            return np.column_stack([results[name] for name in kinds])
-
-        cells = self.inputs.area.grid.rows * self.inputs.area.grid.columns
-        if (model.permutations_ or model.errors) and cells > _MANY_TESTED_CELLS:
-            run.log.info(
-                f"Resampling {cells:,} cells is slow. A larger pixel size, or features alone, is much quicker."
-            )
-        tiles = self.inputs.area.tiles(run.log, evaluate, len(kinds))
-        if model.permutations_ and run.flag("FDR"):
-            tiles = _adjusted_tiles(tiles, list(kinds.values()))
-        bands = [Band(name, colours_of(kind)) for name, kind in kinds.items()]
-        output = RasterOutput("OUTPUT", f"{', '.join(points.names)}: local statistics", bands)
-        preview = write_rasters(run, [output], self.inputs.area.grid, self.inputs.area.crs, tiles)
-        return Results(preview.grid.centres(), dict(zip(kinds, preview.values.reshape(-1, len(kinds)).T)), "the map")
-
-    def _write_features(self, run: Run, model: Any, points: Points) -> Results:
-        kinds = model.statistic_of_
-        own_fields = self.inputs.points.fields_of_locations(points.names) if "z" in kinds.values() else []
-        locations = self.inputs.points.read_locations(run.log, points, own_fields)
-        known = np.isfinite(locations.coordinates).all(axis=1)
-        if locations.are_input:
-            values = dict(zip(points.names, locations.table.per_feature(points.all_values)[known].T))
-        else:
-            values = {name: self.inputs.points.column(run.log, locations.table, name)[known] for name in own_fields}
-            if "z" in kinds.values() and len(own_fields) < len(points.names):
-                run.log.warn(
-                    "A z-score needs the location's own value, so it is NULL where the locations lack that field."
-                )
-        own = points.row_of_feature()[known] if locations.are_input else None
-        results = np.full((len(known), len(kinds)), np.nan)
-        with portion(0, 0.6):
-            results[known] = np.column_stack(list(model.predict(locations.coordinates[known], values, own).values()))
-        if run.flag("FDR"):
-            results = _adjusted(results, kinds.values())
-        columns, table = dict(zip(kinds, results.T)), locations.table
-        names = dict(zip(kinds, result_names(run, table.source.fields.names(), list(kinds))))
-        tests = {name: passes(names[f"{name}_p"], f"<= {SIGNIFICANT}") for name in kinds if f"{name}_p" in kinds}
-        styles = [
-            Shown(name, names[name], colours_of(kinds[name]), columns[name], tests.get(name, "")) for name in kinds
-        ]
-        title = f"{', '.join(points.names)}: local statistics {'(grey: not significant)' if tests else 'at features'}"
-        rows = features_with(
-            run, table, list(map(make_field, names.values())), (nullable(row.tolist()) for row in results)
-        )
-        with portion(0.6, 1):
-            write_rows(run, "OUTPUT_FEATURES", rows, title, FieldStyles(styles))
-        return Results(self.inputs.area.on_map(locations.coordinates[:, :2]), columns, "the features")

@@ -90,7 +90,7 @@ class ManySurfaces(Estimator):
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def fit(
-        self, coordinates: ArrayLike, values: ArrayLike, groups: Sequence[Any], weights: ArrayLike | None = None
+        self, coordinates: ArrayLike, values: ArrayLike, groups: Any, weights: ArrayLike | None = None
     ) -> ManySurfaces:
         """As for :class:`Kriging`, with each row's group. Groups can be anything that sorts."""
         self._check_seed()

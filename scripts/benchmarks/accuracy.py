@@ -30,6 +30,7 @@ from scenes import (
 )
 from surveys import LAYOUTS, known_truth, revisited, survey
 
+from .holes_and_dates import HOLES_AND_DATES
 from .local_statistics import LOCAL_STATISTICS
 from .raster_breaks import RASTER_BREAKS
 from .wide_windows import WIDE_WINDOWS
@@ -311,5 +312,6 @@ ACCURACY = {
     "barriers": barriers,
     "area-ranges": area_ranges,
     "next-samples": next_samples,
+    **HOLES_AND_DATES,
     **WIDE_WINDOWS,
 }

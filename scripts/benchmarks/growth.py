@@ -13,6 +13,7 @@ import numpy as np
 
 from geosmooth import core
 from regression_trials import names, simulated
+from scenes import Array
 
 from .workloads import image, square_grid, survey
 
@@ -30,13 +31,34 @@ def _components(count: int) -> object:
     return core.LocalComponents().fit(points, fields).predict()
 
 
+def _cells(count: int) -> Array:
+    return image(round((20 * count) ** 0.5))[0]
+
+
+def _filled(count: int) -> object:
+    cells = _cells(count)
+    cells[np.all(np.indices(cells.shape) % 50 // 7 == 3, axis=0)] = np.nan
+    return core.RasterFill().fit(cells).fill()
+
+
+def _dates(count: int) -> object:
+    (points, values), days = survey(100), count // 2000
+    readings = np.random.default_rng(0).normal(values, 0.3, (days, len(values)))
+    model = core.ManySurfaces().fit(np.tile(points, (days, 1)), readings.ravel(), np.repeat(range(days), len(values)))
+    return [model.surface(day).predict_grid(square_grid(100)).mean() for day in range(days)]
+
+
 _SURFACES = core.KernelRegression, core.LocalTrend, core.TrendSurface, core.Kriging, core.BilateralRegression
 _WORK: dict[str, Callable[[int], object]] = {
     **{kind.__name__: partial(_surface, kind) for kind in (*_SURFACES, core.JumpSurface)},
     "LocalSummary": lambda count: core.LocalSummary().fit(*survey(count)).predict(),
     "LocalComponents": _components,
     "LocalRegression": lambda count: core.LocalRegression(names(2)).fit(*simulated("smooth", count, 2, 0)[:2]),
-    "JumpSmoother": lambda count: core.JumpSmoother().fit(image(round((20 * count) ** 0.5))[0]).smooth(),
+    "JumpSmoother": lambda count: core.JumpSmoother().fit(_cells(count)).smooth(),
+    "Zones": lambda count: core.Zones().fit(*survey(count)),
+    "RasterZones": lambda count: core.RasterZones().fit([_cells(count)]),
+    "RasterFill": _filled,
+    "ManySurfaces": _dates,
 }
 
 

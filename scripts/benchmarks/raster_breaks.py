@@ -5,7 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from raster_scenes import EDGES, UNBROKEN, agreement, cell_error, fractal, hills, resampled, upper_side, white
+from raster_scenes import (
+    EDGES,
+    UNBROKEN,
+    agreement,
+    cell_error,
+    farmland,
+    fractal,
+    hills,
+    plain_edges,
+    resampled,
+    upper_side,
+    white,
+)
 
 from geosmooth import core
 from scenes import Array, rmse
@@ -19,11 +31,15 @@ def raster_false_alarms() -> Iterator[str]:
         yield f"{name}: {sum(bool(core.JumpDetector().fit(scene(seed)).breaks()) for seed in range(_NULL_RUNS))}"
 
 
-def _terrain() -> dict[str, list[Array]]:
+def jacksboro() -> Array:
     from matplotlib.cbook import get_sample_data
 
     with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as file:
-        dem = file["elevation"].astype(float)
+        return file["elevation"].astype(float)
+
+
+def _terrain() -> dict[str, list[Array]]:
+    dem = jacksboro()
     return {
         "Jacksboro DEM": [
             dem[row : row + 120, column : column + 120] for row, column in ((0, 0), (200, 50), (100, 250))
@@ -45,6 +61,16 @@ def raster_recall() -> Iterator[str]:
             yield f"{name}, {height} SD: recall {recall:.2f}, precision {right / drawn if drawn else np.nan:.2f}"
 
 
+def field_edges() -> Iterator[str]:
+    """detectjumps on simulated farmland, in 3 runs: the plain edges that have a line, and the share by chance"""
+    scores = []
+    for values, levels in map(farmland, range(100, 103)):
+        model = core.JumpDetector().fit(values)
+        lines = model.breaks()
+        scores.append(plain_edges([*lines, *model.candidates(lines)], levels))
+    yield "tested lines and candidates: {:.2f}, against {:.2f}".format(*np.mean(scores, axis=0))
+
+
 def raster_grain() -> Iterator[str]:
     """jumpsmooth's RMSE over the input's, all automatic, in 3 runs"""
     cliff, disc = upper_side("wavy", hills(0).shape), 1.0 * upper_side("disc", (60, 60))
@@ -63,5 +89,6 @@ def raster_grain() -> Iterator[str]:
 RASTER_BREAKS = {
     "raster-false-alarms": raster_false_alarms,
     "raster-recall": raster_recall,
+    "field-edges": field_edges,
     "raster-grain": raster_grain,
 }

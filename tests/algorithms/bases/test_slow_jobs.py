@@ -27,8 +27,8 @@ def buildings(count, _):
 
 def categories(count, _):
     return {
-        **points(200, kind=[f"type {'abcdefghijklmnopqrst'[n % count]}" for n in range(200)]),
-        "COVARIATE_FIELDS": "kind",
+        **points(200, soil=[f"type {'abcdefghijklmnopqrst'[n % count]}" for n in range(200)]),
+        "COVARIATE_FIELDS": "soil",
     }
 
 

@@ -32,10 +32,13 @@ def test_awkward_but_unbroken_data_get_no_line(kind):
 
 
 def test_p_values_are_neither_too_small_nor_far_too_large():
-    """With a threshold 1,000 times looser most of these maps have a line, so the first check can fail."""
-    models = [BreakDetector().fit(*rough_field(300, 0.2, 0.1, seed)) for seed in range(5)]
+    """With a threshold 50 times looser many of these maps have a line, so the first check can fail.
+
+    Not all do: a map with no steady border has nothing to follow.
+    """
+    models = [BreakDetector().fit(*rough_field(300, 0.2, 0.1, seed)) for seed in range(10)]
     assert sum(bool(model.breaks(0.05)) for model in models) <= 1
-    assert sum(bool(model._found.traces(50)) for model in models) >= 4
+    assert sum(bool(model._found.traces(2.5)) for model in models) >= 4
 
 
 def test_a_cliff_of_several_rounding_steps_is_still_found():
