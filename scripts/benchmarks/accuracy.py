@@ -32,6 +32,7 @@ from surveys import LAYOUTS, known_truth, revisited, survey
 
 from .holes_and_dates import HOLES_AND_DATES
 from .local_statistics import LOCAL_STATISTICS
+from .own_data import OWN_DATA
 from .raster_breaks import RASTER_BREAKS
 from .wide_windows import WIDE_WINDOWS
 from .workloads import image
@@ -313,5 +314,6 @@ ACCURACY = {
     "area-ranges": area_ranges,
     "next-samples": next_samples,
     **HOLES_AND_DATES,
+    **OWN_DATA,
     **WIDE_WINDOWS,
 }

@@ -1,0 +1,95 @@
+"""Scores on real data that cannot be shipped. GEOSMOOTH_DATA names a folder that holds maps/ and breaks/.
+
+maps/ has a CSV for each survey: x, y, z, test (1 is held out), rep (a separate split), and any covariates.
+Its peers.csv has the scores to beat: set, covariates (0 or 1), peer_rmse and peer_interval_score.
+breaks/ has a CSV for each map, of x, y and a value. NAME_boundary.csv has its known break, as part, x and y.
+"""
+
+from __future__ import annotations
+
+import csv
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from break_trials import agreement
+from geosmooth import core
+from scenes import Array, rmse, xy
+
+_LEVEL = 0.95
+_TURN = np.array([[3**0.5, 1], [-1, 3**0.5]]) / 2  # 30°
+
+
+def _files(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(os.environ.get("GEOSMOOTH_DATA", "."), kind).glob("*.csv"))}
+
+
+def _rows(path: Path) -> Any:
+    return np.genfromtxt(path, delimiter=",", names=True)
+
+
+def _held_out(rows: Any, covariates: list[str]) -> Array:
+    """Columns of the truth, the estimate and its two limits."""
+    points, is_held = np.column_stack([xy(rows), *(rows[name] for name in covariates)]), rows["test"] == 1
+    in_degrees = bool(np.all(np.abs(xy(rows)) <= [360, 90]))
+    model = core.Kriging(
+        model="combined", transform="auto", bounds="auto", covariates=covariates, geographic=in_degrees
+    )
+    model.fit(points[~is_held], rows["z"][~is_held])
+    estimate, _, lower, upper = model.predict_interval(points[is_held], _LEVEL, "prediction")
+    return np.column_stack([rows["z"][is_held], estimate, lower, upper])
+
+
+def real_surveys() -> Iterator[str]:
+    """Kriging on GEOSMOOTH_DATA/maps: its RMSE and interval score over the best peer's, and its cover"""
+    files = _files("maps")
+    shares: dict[str, list[Array]] = {"0": [], "1": []}
+    if "peers" not in files:
+        yield "There are no data. See scripts/benchmarks/own_data.py."
+        return
+    for peer in csv.DictReader(files["peers"].read_text(encoding="utf-8").splitlines()):
+        rows = _rows(files[peer["set"]])
+        covariates = list(rows.dtype.names[5:]) * int(peer["covariates"])
+        splits = [_held_out(rows[rows["rep"] == each], covariates) for each in np.unique(rows["rep"])]
+        truth, estimate, lower, upper = np.vstack(splits).T
+        beyond = np.abs(truth - np.clip(truth, lower, upper))
+        scores = rmse(estimate, truth), np.mean(upper - lower + 2 / (1 - _LEVEL) * beyond)
+        share = np.divide(scores, [float(peer["peer_rmse"]), float(peer["peer_interval_score"])])
+        shares[peer["covariates"]].append(share)
+        yield f"{peer['set']}, {len(covariates)} covariates: {share[0]:.2f} {share[1]:.2f} {np.mean(beyond == 0):.0%}"
+    for title, each in zip(("without covariates", "with covariates"), shares.values()):
+        if each:
+            yield "geometric mean, {}: {:.3f} {:.3f}".format(title, *np.exp(np.mean(np.log(each), axis=0)))
+
+
+def _lines(points: Array, values: Array, seed: int = 0) -> tuple[list[Array], list[Array]]:
+    """The tested lines; and those with the candidates."""
+    model = core.BreakDetector(seed=seed).fit(points, values)
+    tested = [line.coordinates for line in model.breaks()]
+    return tested, tested + [line.coordinates for line in model.candidates()]
+
+
+def real_breaks() -> Iterator[str]:
+    """detectbreaks on GEOSMOOTH_DATA/breaks: recall and precision, and what recurs when turned, with another seed"""
+    files = _files("breaks")
+    if not files:
+        yield "There are no data. See scripts/benchmarks/own_data.py."
+    for name in (each for each in files if not each.endswith("_boundary")):
+        rows = _rows(files[name])
+        points, values = xy(rows), rows[rows.dtype.names[2]]
+        tested, every = _lines(points, values)
+        said = f"{name}: {len(tested)} tested, {len(every) - len(tested)} candidates"
+        if f"{name}_boundary" in files:
+            known = _rows(files[f"{name}_boundary"])
+            true = [xy(known[known["part"] == part]) for part in np.unique(known["part"])]
+            turned = [line @ _TURN.T for line in _lines(points @ _TURN, values, 1)[1]]
+            said += "; tested {:.2f} {:.2f}".format(*agreement(tested, true, points))
+            said += "; all {:.2f} {:.2f}".format(*agreement(every, true, points))
+            said += f"; recurs {agreement(every, turned, points)[1]:.2f}" if turned else ""
+        yield said
+
+
+OWN_DATA = {"real-surveys": real_surveys, "real-breaks": real_breaks}
