@@ -76,7 +76,7 @@ def test_kriging_is_left_only_on_clear_evidence():
 
 
 def test_only_a_method_that_may_win_is_tried_in_full():
-    quick = "Jump surface had only a quick look"
+    quick = "Surface with breaks had only a quick look"
     assert quick in str(BestSurface(["kriging", "jumpsurface"], folds=3).fit(*sample_points("smooth", 300, 0.1)[:2]))
     assert quick not in str(BestSurface(["kriging", "jumpsurface"], folds=3).fit(*sample_points("step", 300, 0.1)[:2]))
 
