@@ -29,11 +29,6 @@ def overshoot(estimates: Array, values: Array) -> float:
     return max(low - known.min(initial=low), known.max(initial=high) - high) / (high - low) if high > low else 0.0
 
 
-def is_tame(estimates: Array, values: Array) -> bool:
-    """For a check at sampled positions, so it leaves room for what lies between them."""
-    return overshoot(estimates, values) <= _FARTHEST
-
-
 def eased(estimates: Array, low: float, high: float) -> Array:
     """Unchanged until a little past the values' range, and then bent smoothly to stay within a fifth of it."""
     span = high - low

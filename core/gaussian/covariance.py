@@ -18,6 +18,7 @@ from ..windows.search import tidy
 
 _JITTER = 1e-12  # of the sill; keeps a model with no nugget solvable
 _SMOOTH_JITTER = 1e-9
+_LEAST_LOG = -60.0  # products of smaller numbers become denormal, which is very slow
 
 
 def _spherical(u: Array) -> Array:
@@ -27,8 +28,10 @@ def _spherical(u: Array) -> Array:
 
 def _decay(exponent: Array) -> Array:
     """In place where it can be, as this is most of kriging's time."""
-    logs = np.asarray(np.minimum(exponent, 100.0))  # products of smaller numbers become denormal, which is very slow
-    return np.exp(np.negative(logs, out=logs), out=logs)
+    logs = np.asarray(np.negative(exponent))
+    if logs.min(initial=0) < _LEAST_LOG:
+        np.maximum(logs, _LEAST_LOG, out=logs)
+    return np.exp(logs, out=logs)
 
 
 def _matern(u: Array) -> Array:
@@ -138,8 +141,8 @@ class CovarianceRequest:
 
 
 def factorise(matrix: Array, noise: Array) -> Array:
-    """The lower Cholesky factor of a covariance matrix plus noise. The matrix is overwritten."""
-    matrix.flat[:: len(matrix) + 1] += noise
+    """The lower Cholesky factor of a covariance matrix plus noise, or of a stack of them. The matrix is overwritten."""
+    np.einsum("...ii->...i", matrix)[...] += noise
     try:
         return np.linalg.cholesky(matrix)  # unlike scipy's, this lets other threads run
     except np.linalg.LinAlgError as error:

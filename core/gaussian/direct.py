@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpotrs, dtrtri, dtrtrs
@@ -12,98 +11,94 @@ from scipy.sparse import csr_matrix
 
 from ..base.arithmetic import ratio
 from ..base.checks import Array
-from ..base.execution import checkpoint
+from ..base.execution import batches, checkpoint
 from ..geometry.area import Area
 from .covariance import factorise
 from .model import GaussianModel, Points, Sample, Trend
 
-_BATCH_CELLS = 1 << 17
+BATCH_CELLS = 1 << 17
+
+
+def inverted(factor: Array) -> Array:
+    """L⁻¹. A product with it is quicker than a triangular solve, and lets other threads run."""
+    return dtrtri(factor.T)[0].T
+
+
+def error_variances(prior: Array, white: Array, unexplained: Array) -> Array:
+    return prior - np.einsum("...i,...i", white, white) + np.einsum("...i,...i", unexplained, unexplained)
 
 
 class Direct:
-    """Universal kriging; or with a ``trend`` that was estimated from more data, simple kriging about that.
+    """Universal kriging.
 
     With C = LLᵀ the (n, n) covariance, X the (n, p) terms and L⁻¹X = QR: G = R⁻¹ and β = GQᵀL⁻¹z. The dual weights are
     C⁻¹(z − Xβ). At a location with covariances c and terms x, the variance is C(0) − |L⁻¹c|² + |Gᵀ(x − XᵀC⁻¹c)|².
     """
 
-    def __init__(self, model: GaussianModel, sample: Sample, trend: Trend | None = None) -> None:
-        self.model, self.sample, self._estimates_trend = model, sample, trend is None
-        self._kept_factor: Array | None = None
+    def __init__(self, model: GaussianModel, sample: Sample) -> None:
+        self.model, self.sample = model, sample
+        self._factor: Array | None = self._factorised()
         self._kept_inverse: Array | None = None
-        if trend is None:
-            basis, triangle = np.linalg.qr(self._whiten(sample.points.x))
-            root = np.linalg.pinv(triangle, 1e-12)
-            trend = Trend(root @ (basis.T @ self._whiten(sample.z)), root)
-        self.trend = trend
-        self._dual = dpotrs(self._factor.T, sample.z - sample.points.x @ trend.beta)[0]
+        white = dtrtrs(self._factor.T, np.column_stack([sample.points.x, sample.z]), trans=True)[0]
+        basis, triangle = np.linalg.qr(white[:, :-1])
+        root = np.linalg.pinv(triangle, 1e-12)
+        self.trend, self._white_trend = Trend(root @ (basis.T @ white[:, -1]), root), white[:, :-1] @ root
+        self._dual = dpotrs(self._factor.T, sample.z - sample.points.x @ self.trend.beta)[0]
+
+    def _factorised(self) -> Array:
+        return factorise(self.model.among(self.sample.points), self.sample.noise)
 
     @property
-    def _factor(self) -> Array:
-        """Before Python 3.12, a cached_property would make all the patches wait for one lock."""
-        if self._kept_factor is None:
-            self._kept_factor = factorise(self.model.among(self.sample.points), self.sample.noise)
-        return self._kept_factor
+    def _inverse(self) -> Array:
+        """It takes the factor's place."""
+        factor = self._factor
+        if self._kept_inverse is None:
+            self._kept_inverse, self._factor = inverted(self._factorised() if factor is None else factor), None
+        return self._kept_inverse
 
-    @cached_property
-    def _white_trend(self) -> Array:
-        return self._whiten(self.sample.points.x) @ self.trend.root
-
-    def lightened(self) -> Direct:
-        """A copy without the large factor, which estimates do not need. It is worked out again for variances."""
-        light = copy.copy(self)
-        light._kept_factor = light._kept_inverse = None
-        return light
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the large matrix, which estimates do not need."""
+        return {**vars(self), "_factor": None, "_kept_inverse": None}
 
     def cut_to(self, area: Area) -> Direct:
-        return self.lightened()
+        return self
 
-    def _whiten(self, columns: Array) -> Array:
-        return dtrtrs(self._factor.T, columns, trans=True)[0]
-
-    def _whiten_many(self, columns: Array) -> Array:
-        """For a whole map, a product with L⁻¹ is quicker, and lets other threads run. A patch serves too few cells."""
-        if not self._estimates_trend:
-            return self._whiten(columns)
-        if self._kept_inverse is None:
-            self._kept_inverse = dtrtri(self._factor, lower=True)[0]
-        return self._kept_inverse @ columns
+    def _white(self, x: Array, cross: Array) -> tuple[Array, Array]:
+        """L⁻¹c and Gᵀ(x − XᵀC⁻¹c), with a row for each location."""
+        white = cross @ self._inverse.T
+        return white, x @ self.trend.root - white @ self._white_trend
 
     def predict(self, points: Points, with_variance: bool) -> Array:
         """Columns of the estimate, and the variance of its error about the noise-free surface."""
-        results, step = np.zeros((len(points.x), 2)), max(64, _BATCH_CELLS // len(self._dual))
-        for start in range(0, len(results), step):
+        results, sites = np.zeros((len(points.x), 2)), np.arange(len(self._dual))
+        prior = self.model.variance(points)
+        for rows in batches(np.arange(len(results)), 1 + len(results) // max(64, BATCH_CELLS // len(sites))):
             checkpoint()
-            rows = slice(start, start + step)
-            part = points.at(rows)
-            cross = self.model.between(part, self.sample.points)
-            results[rows, 0] = self.model.centre + part.x @ self.trend.beta + cross @ self._dual
+            cross = self.model.stacked(points, rows[None], self.sample.points, sites[None])[0]
+            results[rows, 0] = self.model.centre + points.x[rows] @ self.trend.beta + cross @ self._dual
             if with_variance:
-                white = self._whiten_many(cross.T)
-                unexplained: Array = part.x @ self.trend.root - white.T @ self._white_trend
-                results[rows, 1] = self.model.variance(part) - np.sum(white**2, axis=0) + np.sum(unexplained**2, axis=1)
+                results[rows, 1] = error_variances(prior[rows], *self._white(points.x[rows], cross))
         return results
 
     def left_out(self, sites: Array) -> Array:
         """The same columns at some sites, each from all the others (Dubrule 1983)."""
-        inverse = self._whiten(1.0 * (np.arange(len(self._dual))[:, None] == sites))
+        inverse = self._inverse[:, sites]
         precision = np.sum(inverse**2, axis=0)
-        remaining = precision - (np.sum((inverse.T @ self._white_trend) ** 2, axis=1) if self._estimates_trend else 0)
+        remaining = precision - np.sum((inverse.T @ self._white_trend) ** 2, axis=1)
         variance = ratio(np.ones(len(sites)), np.where(remaining > 1e-12 * precision, remaining, 0))
         estimate = self.model.centre + self.sample.z[sites] - self._dual[sites] * variance
         return np.column_stack([estimate, variance - self.sample.noise[sites]])
 
     def covariance(self, points: Points) -> Array:
         """(points, points), of the errors about the noise-free surface."""
-        white = self._whiten(self.model.between(self.sample.points, points))
-        unexplained: Array = points.x @ self.trend.root - white.T @ self._white_trend
-        return self.model.among(points.at(slice(None))) - white.T @ white + unexplained @ unexplained.T
+        white, unexplained = self._white(points.x, self.model.between(points, self.sample.points))
+        return self.model.among(points.at(slice(None))) - white @ white.T + unexplained @ unexplained.T
 
     def smoother(self, columns: Array) -> Callable[[Points], Array]:
         """The simple kriging weights at some points, times (sites, k) columns."""
-        duals = dpotrs(self._factor.T, columns)[0]
+        duals = self._inverse.T @ (self._inverse @ columns)
         return lambda points: self.model.between(points, self.sample.points) @ duals
 
     def weights(self, points: Points) -> csr_matrix:
         """(points, sites) simple kriging weights C⁻¹c."""
-        return csr_matrix(dpotrs(self._factor.T, self.model.between(self.sample.points, points))[0].T)
+        return csr_matrix(self.model.between(points, self.sample.points) @ self._inverse.T @ self._inverse)

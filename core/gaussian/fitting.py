@@ -31,6 +31,8 @@ Mixture = list[tuple[float, GaussianModel]]  # the largest share first
 _NESTINGS = (("matern", "exponential"), ("exponential", "matern"), ("exponential", "gaussian"))
 # Log odds of 20 to 1 against a lone Gaussian term, which overshoots if it is wrong. Real ground is seldom so smooth.
 _AGAINST_GAUSSIAN = 3.0
+# A mixture has no numbers to be typed back. With this share of noise, single precision moves it by under 1% of the noise.
+_ROUNDED_NOISE = 1e-3
 _TURNING_GAIN = 1.5  # in log-likelihood; less is not worth turning every kind for
 
 
@@ -140,7 +142,12 @@ class Fitter:
         fits = sorted(map_chunks(lambda prior: self._descend(prior, steps, {}), priors), key=lambda fit: fit.misfit)
         sampled = min(self.likelihood.freedom / len(self._data.sites), 1)
         shares = without_the_least(softmax([-fit.misfit / sampled for fit in fits]))
-        return [(share, self._with_steps(fit.model)) for share, fit in zip(shares.tolist(), fits) if share]
+        kept = [(share, self._with_steps(fit.model)) for share, fit in zip(shares.tolist(), fits) if share]
+        heaviest = self._data.site_means(self._data.values)[1].max()
+        return [
+            (share, replace(model, rounds=bool(model.covariance.nugget / heaviest > _ROUNDED_NOISE * model.sill)))
+            for share, model in kept
+        ]
 
     def with_long_range(self, model: GaussianModel) -> GaussianModel:
         """With a second term for what the first leaves of the broad pattern, if it pays Schwarz's price."""

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +54,7 @@ class _Solution(NamedTuple):
     """``inverse`` is U, and ``white`` is U times the columns XG and r, which are orthonormal and white."""
 
     misfit: float
-    distances: list[Array]
+    terms: list[tuple[Array, Array]]  # each one's distances and covariances
     inverse: Array
     white: Array
     triangle: Array
@@ -131,7 +131,8 @@ class Likelihood:
             np.sqrt(np.maximum(np.tensordot(each, self._products, 1), 1e-300)) for each in self._metrics(model)
         ]
         matrices = np.zeros((count, size * size))
-        matrices[:, self._pairs] = model.total(distances)
+        terms = [(u, term.at_unit_range(u)) for term, u in zip(model.stationary, distances)]
+        matrices[:, self._pairs] = reduce(np.add, (covariances for _, covariances in terms))
         matrices[:, :: size + 1] = model.sill + model.covariance.noise(self._weights)
         inverse = matrices.reshape(count, size, size).swapaxes(1, 2)  # LAPACK's order, so that it works in place
         if model.steps:
@@ -147,7 +148,7 @@ class Likelihood:
         white = np.dstack([white[:, :, :-1] @ root, white[:, :, -1] - white[:, :, :-1] @ beta])
         log_det = np.log(np.abs(np.diag(triangle)[:-1])).sum() - np.log(matrices[:, :: size + 1][self._counts]).sum()
         misfit = float(log_det + triangle[-1, -1] ** 2 / 2) + self._within_sites(model)
-        return _Solution(misfit, distances, inverse, white, triangle)
+        return _Solution(misfit, terms, inverse, white, triangle)
 
     def __call__(self, model: GaussianModel) -> float:
         """−log L, up to a constant."""
@@ -169,15 +170,14 @@ class Likelihood:
         solution = self._solve(model)
         if solution is None:
             return UNSOLVABLE, lambda other: 0.0
-        _, distances, inverse, white, _ = solution
+        _, terms, inverse, white, _ = solution
         counted = inverse * self._counts[:, :, None]
         own, of_all = counted.swapaxes(1, 2) @ white, inverse.swapaxes(1, 2) @ white
         left, right = np.dstack([own, of_all - own]), np.dstack([of_all, own])
         w = counted.swapaxes(1, 2) @ counted - left @ right.swapaxes(1, 2)
         diagonal, pairs = np.einsum("bii->bi", w) / 2, w.reshape(len(w), -1).take(self._pairs, axis=1)
         by_sill, by_metric = [], []
-        for term, u in zip(model.stationary, distances):
-            covariances = term.at_unit_range(u)
+        for term, (u, covariances) in zip(model.stationary, terms):
             by_sill.append(np.vdot(pairs, covariances) / term.sill + diagonal.sum())
             slopes = pairs * SLOPES[term.model](u, covariances, term.sill)
             by_metric.append(np.tensordot(self._products, slopes / (2 * u * u), 2))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import iadd
 from typing import NamedTuple
 
@@ -53,11 +53,18 @@ class Trend(NamedTuple):
     root: Array
 
 
+def _distances(left: Array, right: Array) -> Array:
+    offsets = (a[:, :, None] - b[:, None] for a, b in zip(left, right))
+    squares = reduce(iadd, (np.square(each, out=each) for each in offsets))
+    return np.sqrt(squares, out=squares)
+
+
 @dataclass(frozen=True)
 class GaussianModel:
     """``covariance`` is the first term, and gives the nugget. Covariates that are not in the ``basis`` are features.
 
-    Values are deviations from ``centre``, so that a huge mean costs no precision.
+    Values are deviations from ``centre``, so that a huge mean costs no precision. If it ``rounds``, the solvers work
+    correlations out in single precision, which takes under half the time.
     """
 
     covariance: Covariance
@@ -67,6 +74,7 @@ class GaussianModel:
     centre: float
     further: tuple[Covariance, ...] = ()
     steps: Steps | None = None
+    rounds: bool = False
 
     @classmethod
     def about(cls, data: Observations, covariance: Covariance, basis: Basis, order: int) -> GaussianModel:
@@ -131,6 +139,23 @@ class GaussianModel:
         matrix = squareform(self.total(map(pdist, points.scaled.swapaxes(0, 1))), checks=False)
         np.fill_diagonal(matrix, self.sill)
         return self._with_steps(matrix, points, points)
+
+    @cached_property
+    def _of_unit_sill(self) -> GaussianModel:
+        return self.scaled(1 / float(self.sill))
+
+    def stacked(self, first: Points, rows: Array, second: Points, columns: Array) -> Array:
+        """Cov(f, f) as (blocks, r, c), between (blocks, r) ``rows`` of one set and (blocks, c) ``columns`` of another."""
+        origin, precision = second.scaled[columns[:, :1]], np.float32 if self.rounds else float
+        left, right = (  # (terms, axes, blocks, any)
+            np.array((points.scaled.take(chosen, 0) - origin).transpose(2, 3, 0, 1), precision, order="C")
+            for points, chosen in ((first, rows), (second, columns))
+        )
+        blocks = np.multiply(self._of_unit_sill.total(map(_distances, left, right)), self.sill, dtype=float)
+        if self.steps and first.steps and second.steps:
+            for block, down, across in zip(blocks, rows, columns):
+                block += self.steps.between(first.steps.at(down), second.steps.at(across))
+        return blocks
 
     def variance(self, points: Points) -> Array:
         of_steps = self.steps.variance(points.steps) if self.steps and points.steps else 0.0

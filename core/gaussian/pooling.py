@@ -14,7 +14,7 @@ from scipy.sparse import csr_matrix
 from ..base.checks import Array
 from ..geometry.area import Area
 from .boxes import Boxes
-from .model import GaussianModel, Points, Sample
+from .model import GaussianModel, Points, Sample, Trend
 from .patches import Patches
 
 _INDISTINCT = 0.25  # a trade for speed on the benchmark's large job: 0.1 follows the direct solver a little better
@@ -42,14 +42,14 @@ def _pools(model: GaussianModel, sample: Sample) -> Array:
 
 
 class Pooled:
-    def __init__(self, model: GaussianModel, sample: Sample, count: int) -> None:
+    def __init__(self, model: GaussianModel, sample: Sample, count: int, trend: Trend | None = None) -> None:
         self.model, self.sample, self._pool = model, sample, _pools(model, sample)
         self._is_alone, noise = np.bincount(self._pool)[self._pool] == 1, 1 / np.bincount(self._pool, 1 / sample.noise)
         self._means = csr_matrix((noise[self._pool] / sample.noise, (self._pool, np.arange(len(sample.z)))))
         isotropic, positions = self._means @ sample.points.isotropic, self._means @ sample.points.positions
         scaled = np.stack([self._means @ each for each in sample.points.scaled.swapaxes(0, 1)], 1)
         pools = Points(positions, isotropic, scaled, self._means @ sample.points.x, model.steps_at(positions))
-        self._patches = Patches.of(model, Sample(pools, self._means @ sample.z, noise), count)
+        self._patches = Patches.of(model, Sample(pools, self._means @ sample.z, noise), count, trend)
         self.trend = self._patches.trend
 
     def predict(self, points: Points, with_variance: bool) -> Array:

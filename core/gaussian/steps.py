@@ -241,7 +241,8 @@ class Steps:
         return lines + self.sizes.area * (first.area[:, None] == second.area)
 
     def variance(self, terms: Terms) -> Array:
-        return terms.values**2 @ self._variances(terms.numbers) + self.sizes.area
+        squares = terms.values**2 if isinstance(terms.values, np.ndarray) else terms.values.power(2)
+        return squares @ self._variances(terms.numbers) + self.sizes.area
 
     def draw(self, terms: Terms, count: int, generator: np.random.Generator) -> Array:
         """(places, count) random steps."""

@@ -16,7 +16,7 @@ from ..estimation.method import Belief, Formula, Method
 from ..gaussian.covariance import Covariance, CovarianceRequest
 from ..gaussian.direct import Direct
 from ..gaussian.fitting import Fitter, Mixture
-from ..gaussian.model import GaussianModel, ols_residuals
+from ..gaussian.model import GaussianModel, Trend, ols_residuals
 from ..gaussian.nearest import Nearest
 from ..gaussian.pooling import Pooled
 from ..gaussian.steps import Steps
@@ -161,22 +161,29 @@ class KrigingMethod(GaussianMethod):
             return "Kriging is approximated by a smooth blend of patches, each from near places and some farther ones."
         return f"Each location uses its {self.neighbors_} nearest places."
 
-    def _joint_solver(self, model: GaussianModel, data: Observations) -> Direct | Pooled:
+    def _joint_solver(self, model: GaussianModel, data: Observations, trend: Trend | None = None) -> Direct | Pooled:
         if self.neighbors_ >= len(data.sites):
             return Direct(model, model.sample_of(data).at(np.arange(len(data.sites))))
-        return Pooled(model, model.sample_of(data), self.neighbors_ + _PATCH_MARGIN)
+        return Pooled(model, model.sample_of(data), self.neighbors_ + _PATCH_MARGIN, trend)
 
-    def _solved(self, model: GaussianModel, data: Observations) -> Kriged:
+    def _solver(self, model: GaussianModel, data: Observations, trend: Trend | None = None) -> Direct | Pooled | Nearest:
         if self._is_patched or self.neighbors_ >= len(data.sites):
-            return Kriged(self._joint_solver(model, data))
+            return self._joint_solver(model, data, trend)
         basis = _basis(data)
         model = replace(model, basis=basis.without_data(), centre=data.centre)
-        beta = ols_residuals(data, basis, self._order)[0]
-        return Kriged(Nearest(model, model.sample_of(data), beta, self.neighbors_))
+        return Nearest(model, model.sample_of(data), ols_residuals(data, basis, self._order)[0], self.neighbors_)
+
+    @cached_property
+    def _on_all(self) -> list[Direct | Pooled | Nearest]:
+        return [self._solver(model, self._data) for _, model in self.mixture]
 
     def fit(self, data: Observations) -> GaussianPredictor:
-        return Averaged.of([(share, self._solved(model, data)) for share, model in self.mixture])
+        """On a part of the data, a fitted model's patches keep the trend of the whole, as they keep its covariance."""
+        solvers = self._on_all
+        if (len(data), len(data.sites)) != (len(self._data), len(self._data.sites)):
+            trends = (each.trend if isinstance(each, Pooled) and not self.is_given else None for each in solvers)
+            solvers = [self._solver(model, data, trend) for (_, model), trend in zip(self.mixture, trends)]
+        return Averaged.of([(share, Kriged(solver)) for (share, _), solver in zip(self.mixture, solvers)])
 
     def left_out(self, validation: Validation) -> Array:
-        places = validation.observations
-        return (self.predictor if places is self._data else self.fit(places)).left_out(validation)
+        return self.fit(validation.observations).left_out(validation)

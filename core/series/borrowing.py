@@ -28,7 +28,7 @@ from ..gaussian.pooling import Pooled
 from ..gaussian.replicates import ReplicateFitter
 from ..geometry.area import Area
 from ..kriging.method import KrigingMethod
-from ..kriging.predictors import GaussianPredictor
+from ..kriging.predictors import GaussianPredictor, Kriged
 from ..windows.layout import Layout
 from ..windows.observations import Observations
 from ..windows.validation import Validation
@@ -101,7 +101,7 @@ class BorrowingMethod(KrigingMethod):
     def fit(self, data: Observations) -> _Sum:
         lasting, loading = self._loan.lasting, self._loan.loading
         rest = data.remade(data.values - loading * lasting.at(data.positions)[:, 0], data.covariates)
-        return _Sum(super().fit(rest), lasting, loading, self._is_exact)
+        return _Sum(Kriged(self._solver(self.model, rest)), lasting, loading, self._is_exact)
 
     def formula(self) -> Formula:
         law = self._loan.law
