@@ -64,6 +64,12 @@ def _surveyed(layout: str, generator: Generator) -> tuple[Array, Array]:
     return points, random_field(generator, 0.2, 0.5)(points) + generator.normal(0, 0.1, len(points))
 
 
+def _steep_slope(generator: Generator) -> tuple[Array, Array]:
+    x, y = (points := generator.random((_COUNT, 2))).T
+    across = y - 0.5 - generator.uniform(0, 0.1) * np.sin(6 * x)
+    return points, np.tanh(across / generator.uniform(0.05, 0.15)) + generator.normal(0, 0.1, _COUNT)
+
+
 UNBROKEN: dict[str, Callable[[Generator], tuple[Array, Array]]] = {
     "smooth, noisy": partial(_field, smoothness=2.5, noise=0.4),
     "smooth, exact": partial(_field, smoothness=2.5, noise=0.01),
@@ -81,6 +87,7 @@ UNBROKEN: dict[str, Callable[[Generator], tuple[Array, Array]]] = {
     "from coarse cells": _from_coarse_cells,
     "survey lines": partial(_surveyed, "lines"),
     "clusters": partial(_surveyed, "clusters"),
+    "a steep slope": _steep_slope,
 }
 
 

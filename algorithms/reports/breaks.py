@@ -48,7 +48,7 @@ def candidate_verdict(lines: Sequence[BreakLine], scale: str) -> str:
         return "There is no other line along which the values change sharply."
     return (
         f"Candidate lines, drawn dashed: {len(lines):,}. At the main one, {_rise(lines[0], scale)}. The values change "
-        "sharply there, but that did not pass the test, and a steep slope would look the same."
+        "most sharply there, but that did not pass the test, and a steep slope would look the same."
     )
 
 

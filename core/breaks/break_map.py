@@ -20,16 +20,15 @@ from .candidates import Candidates
 from .courses import Courses
 from .following import CREDIBLE, faint_lines
 from .footing import Footing, footing_of
-from .grain import usual_model
 from .innovations import Innovations
 from .joining import joined, trimmed, without_repeats
 from .line_significance import LineWindows, Placement
 from .point_breaks import Trace, clear_lines
-from .roughness import Roughness, fit_roughness
 from .sites import Sites
 from .step_field import StepField, Windows
 from .support import borne_out
 from .turning import TurnedChart, in_own_frame
+from .unbroken import Unbroken
 
 FEWEST_SITES = 16
 WIDEST_WINDOW = 384
@@ -48,12 +47,12 @@ def _nowhere(places: Array) -> Array:
 class BreakMap:
     """Traces on its ``chart``. Call one of the two searches first.
 
-    With no ``seed``, nothing depends on a seed, on the order of the sites, or on which way is north.
+    If it ``turns`` to the data's own frame, nothing depends on the order of the sites, or on which way is north.
     """
 
-    def __init__(self, sites: Sites, chart: Chart, seed: int | None = None) -> None:
-        sites, self.chart = in_own_frame(sites, chart) if seed is None else (sites, TurnedChart(chart))
-        self.sites, self._seed = sites, seed or 0
+    def __init__(self, sites: Sites, chart: Chart, turns: bool = True) -> None:
+        sites, self.chart = in_own_frame(sites, chart) if turns else (sites, TurnedChart(chart))
+        self.sites = sites
         self.footing = footing_of(sites)
         self._found: list[Trace] = []
         self._field: StepField | None = None
@@ -65,11 +64,11 @@ class BreakMap:
         return len(self.footing.sites) >= FEWEST_SITES and bool(np.ptp(self.sites.values))
 
     @cached_property
-    def _roughness(self) -> Roughness:
-        return fit_roughness(self.footing.sites, usual_model(self.footing.sites, self._seed), self._seed)
+    def _null(self) -> Unbroken:
+        return Unbroken(self.footing.sites)
 
     def _clear(self, field: StepField, searches: int = 1) -> list[Trace]:
-        traces = clear_lines(self.sites, field, self.footing, self._roughness)
+        traces = clear_lines(self.sites, field, self.footing, self._null)
         traces = [trace._replace(false_alarms=searches * trace.false_alarms) for trace in traces]
         return [trace for trace in traces if trace.false_alarms < CREDIBLE]
 
@@ -93,7 +92,7 @@ class BreakMap:
             with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
         with portion(0.6, 0.7):
-            white = self._white = Innovations(self.footing)
+            white = self._white = Innovations(self.footing, self._null)
         clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
         clear = [trace for trace in clear if len(trace.path) > 1]
         with portion(0.7, 1):
@@ -124,7 +123,8 @@ class BreakMap:
                 thirds = np.arange(3 * len(strides) - 2) / 3
                 path = np.column_stack([np.interp(thirds, np.arange(len(strides)), axis) for axis in strides.T])
                 path = smooth_path(path, False, 1.0)
-                if (jump := self._height(path)) > 1.5 * self.footing.terrace:
+                # Beside a true break, what a plane leaves of it can pass for a second step that has no height.
+                if (jump := self._height(path)) > max(1.5 * self.footing.terrace, white.local_error(strides)):
                     traces.append(Trace(path, jump, false_alarms))
         return traces
 
@@ -152,9 +152,7 @@ class BreakMap:
         parts = []
         for batch in batches(tested, 1 + len(tested) // 200):
             checkpoint()
-            parts.append(
-                LineWindows(footing or self.footing, self._roughness, path, batch, _PLACING_WINDOW).placement()
-            )
+            parts.append(LineWindows(footing or self.footing, self._null, path, batch, _PLACING_WINDOW).placement())
         columns = [np.interp(np.arange(len(path)), tested, each) for each in np.hstack(parts)]
         return Placement(*gaussian_filter1d(columns, 1.5, axis=1, mode="nearest"))
 

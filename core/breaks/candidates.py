@@ -17,8 +17,8 @@ from .sites import Sites
 
 _DRAWN_SITES, _DRAWS = 400_000, (8, 24)  # over all the subsamples; and how many there may be
 _SAME_LINE = 1.5  # in spacings
+_ANY_JUMP = 1e-3  # of the noise
 _WIDTH, _NEAR_SIDES = 0.5, 48  # of the kernel that spreads a side's strength, in spacings
-_WORTH_A_TEST = 0.5  # of what a candidate needs
 
 
 class Candidates:
@@ -32,11 +32,14 @@ class Candidates:
         self._middles, self._amounts = cKDTree(sides.places[sides.pairs].mean(axis=1)), steady.strength * sides.lengths
 
     def guides(self) -> list[Array]:
-        return [border.path for border in self._steady.lines(bar=_WORTH_A_TEST)]
+        return [border.path for border in self._steady.lines()]
 
     def apart_from(self, paths: Sequence[Array]) -> list[Border]:
+        """A map with no path and no high border still gets its sharpest steady one."""
+        if not paths:
+            return self._steady.lines() or self._steady.lines(least_jump=_ANY_JUMP)[:1]
         spacing = self._sites.spacing
-        drawn = cKDTree(np.vstack([np.empty((0, 2)), *(subdivided(each, spacing(each).min() / 2) for each in paths)]))
+        drawn = cKDTree(np.vstack([subdivided(each, spacing(each).min() / 2) for each in paths]))
         return self._steady.lines(lambda places: drawn.query(places)[0] < _SAME_LINE * spacing(places))
 
     def strength(self, places: Array) -> Array:

@@ -156,7 +156,7 @@ class BreakDetector(FindsBreaks):
         places, self.transform_ = column.data.at_places(), column.response.transform.kind
         with portion(0, 0.05):
             everyone, usable = sites_of(places)
-            found = BreakMap(everyone.subset(usable), places.chart, None if self.search_ == "thorough" else self.seed)
+            found = BreakMap(everyone.subset(usable), places.chart, self.search_ == "thorough")
         self.neighbors_ = min(max(int(self.neighbors or WIDEST_WINDOW), MIN_STEP_NEIGHBOURS), len(everyone))
         if self.search_ == "thorough":
             with portion(0.05, 1):

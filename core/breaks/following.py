@@ -1,14 +1,15 @@
-"""Tests a candidate for a faint step, by adding up the evidence along all the smooth lines that run near it.
+"""Tests a guide for a faint step, by adding up the evidence along all the lines that run near it.
 
 The evidence Z is the mean of the step's likelihood ratio, over a prior of heights, starts, and paths that bend at
 random. It is the mean and not the best, so the freedom of the path is paid for: on an unbroken map Z has the
 expectation 1, and ever reaches c with a chance of at most 1/c (Ville's inequality). Leaving out the paths far from the
-candidate can only lower Z. The sum is exact, by the forward recursion of a Markov chain. Its state is a stride's bend,
-and its offset and slope from the candidate.
+guide can only lower Z. The sum is exact, by the forward recursion of a Markov chain. Its state is a stride's bend,
+and its offset and slope from the guide.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -21,18 +22,23 @@ from ..base.execution import advance, map_chunks, portion
 from ..geometry.contours import smooth_path
 from ..geometry.network import cross, is_ring, leftward
 from .innovations import STRIDE, Innovations
+from .seeds import seeds
 from .sites import Sites
 
 CREDIBLE = 100  # false alarms; a line with more does not even show in the probabilities
 _HEIGHTS = np.array([1.7, 2.5, 3.7, 6.0])  # in local errors
 _STEP = 0.1  # between offsets, in strides; and so between slopes
 _OFFSETS, _SLOPES = np.arange(-11, 12), np.arange(-5, 6)
-# In radians, a stride turns by its bend, plus a Cauchy draw of this scale, which allows corners.
-_BENDS, _TURN = 0.12 * np.arange(-3, 4), 0.015
-_REBENDING = softmax(-3.3 * np.abs(np.arange(7) - np.arange(7)[:, None]) - 0.3 * np.abs(np.arange(-3, 4)), axis=1)
-_SMOOTHING = 1.5  # of a guide, in strides
+# In radians, a stride turns by its state's bend, plus a Cauchy draw of its state's scale, which allows corners.
+# The last state winds, as a river or a parish boundary does.
+_BENDS, _TURNS = np.r_[0.12 * np.arange(-3, 4), 0], np.r_[np.full(7, 0.015), 0.3]
+_ARCS = softmax(-3.3 * np.abs(np.arange(7) - np.arange(7)[:, None]) - 0.3 * np.abs(np.arange(-3, 4)), axis=1)
+_SWITCH, _WINDING = 0.02, 1 / 3  # the chances of a change between arcs and winding, and of winding from the start
+_REBENDING = np.block([[(1 - _SWITCH) * _ARCS, np.full((7, 1), _SWITCH)], [_SWITCH * _ARCS[3], 1 - _SWITCH]])
+_FIRST_STATE = np.r_[(1 - _WINDING) * _ARCS[3], _WINDING]
+_SMOOTHING = 0.8  # of a guide, in strides
 _FEWEST_STRIDES = 4  # a shorter line rests on a few sites, which the test in windows judges better
-_BEYOND, _AHEAD = 2, 16  # strides that are searched past a candidate's ends, and past those of a line that is growing
+_BEYOND, _AHEAD = 2, 16  # strides that are searched past a guide's ends, and past those of a line that is growing
 _HOPELESS = 1.0  # in log Z, below what an unbroken map reaches once
 _STARTS_PER_SITE = 0.1  # Ville's bound would take 1, and is some 30 times too cautious; set on unbroken maps
 _GAIN = 0.3  # in log Z, for a line to be grown again
@@ -60,13 +66,13 @@ def _among(sites: Sites, nodes: Array) -> Array:
 def _turning(turns: Array) -> Array:
     """(turns, bends, slopes, slopes): the chance of each change of slope, where the guide itself turns so much."""
     changes = np.arctan(_STEP * _SLOPES) - np.arctan(_STEP * _SLOPES)[:, None] - _BENDS[:, None, None]
-    angles = np.add.outer(turns, changes)
-    return (np.arctan((angles + _STEP / 2) / _TURN) - np.arctan((angles - _STEP / 2) / _TURN)) / np.pi
+    angles, half = np.add.outer(turns, changes) / _TURNS[:, None, None], _STEP / 2 / _TURNS[:, None, None]
+    return np.arctan2(2 * half, 1 + angles**2 - half**2) / np.pi
 
 
 def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
     """For ratios (strides, heights, 1, offsets, slopes): the peak of log Z, the line's first stride and its offsets."""
-    start = STRIDE**2 * _STEP**2 / (2 * np.pi) / len(_HEIGHTS) * _REBENDING[len(_BENDS) // 2, :, None, None]
+    start = STRIDE**2 * _STEP**2 / (2 * np.pi) / len(_HEIGHTS) * _FIRST_STATE[:, None, None]
     origins, slopes = np.arange(len(_OFFSETS))[:, None] - _SLOPES, np.arange(len(_SLOPES))
     inside, origins = (origins >= 0) & (origins < len(_OFFSETS)), origins % len(_OFFSETS)
 
@@ -99,7 +105,7 @@ def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
 
 
 def _along(
-    white: Innovations, path: Array, least: float, beyond: int = _BEYOND, bend: float = 0
+    white: Innovations, path: Array, least: float, beyond: int = _BEYOND, bend: float = 0, width: float = 0
 ) -> Iterator[tuple[Array, float]]:
     """The stretches near a path that have at least some log Z, with that. The first is the clearest."""
     nodes = _guide(white.sites, path, beyond, bend)
@@ -108,6 +114,10 @@ def _along(
     middles, slopes = np.broadcast_arrays(_STEP * (_OFFSETS[:, None] + _SLOPES / 2), _STEP * _SLOPES)
     bends = (np.r_[turns[0], turns] + np.r_[turns, turns[-1]]) / 2
     pull, size = white.sums(nodes, bends, middles.ravel(), slopes.ravel()).reshape(2, -1, 1, *slopes.shape)
+    if width:  # a ramp is as high as it takes to stand out as much as the step
+        of_step = size.mean()
+        pull, size = white.sums(nodes, bends, middles.ravel(), slopes.ravel(), width).reshape(2, *size.shape)
+        pull, size = pull * math.sqrt(of_step / size.mean()), size * (of_step / size.mean())
     ratios = np.exp(pull * _HEIGHTS[:, None, None] - size * _HEIGHTS[:, None, None] ** 2 / 2)[:, :, None]
     across = np.gradient(nodes, axis=0)
     across, waiting = leftward(across) * np.hypot(*across.T)[:, None], [(0, len(ratios))]
@@ -125,14 +135,19 @@ def _along(
 
 def _grown(white: Innovations, path: Array, evidence: float) -> tuple[Array, float]:
     """Looks on past both ends in each of some bends, for as long as one gains evidence."""
-    while True:
+    bends, failures = itertools.cycle(_BENDS[[3, 2, 4, 1, 5]].tolist()), 0
+    while failures < 5:
         before = evidence
-        for bend in _BENDS[[3, 2, 4, 1, 5]].tolist():
-            path, evidence = next(_along(white, path, evidence, _AHEAD, bend), (path, evidence))
-            if evidence < math.log(_STARTS_PER_SITE * len(white.sites)) - _HOPELESS:
-                break
-        if evidence < before + _GAIN:
-            return path, evidence
+        path, evidence = next(_along(white, path, evidence, _AHEAD, next(bends)), (path, evidence))
+        if evidence < math.log(_STARTS_PER_SITE * len(white.sites)) - _HOPELESS:
+            break
+        failures = failures + 1 if evidence < before + _GAIN else 0
+    return path, evidence
+
+
+def _is_slope(white: Innovations, path: Array, evidence: float) -> bool:
+    """Whether a ramp on the same paths has more evidence. One that is steep for its map adds up just as a step does."""
+    return next(_along(white, path, evidence, width=1), None) is not None
 
 
 def may_continue(white: Innovations, path: Array) -> bool:
@@ -142,12 +157,13 @@ def may_continue(white: Innovations, path: Array) -> bool:
 
 
 def faint_lines(white: Innovations, candidates: Sequence[Array]) -> list[tuple[Array, float]]:
-    """Paths that start from the candidates, clearest first, and how many as clear an unbroken map would have."""
+    """Paths near the candidates or seeds, clearest first, and how many as clear an unbroken map would have."""
     sites, lines = white.sites, []
     starts = _STARTS_PER_SITE * len(sites)
     least = math.log(starts / CREDIBLE)
     with portion(0, 0.5):
-        parts = list(map_chunks(lambda path: list(_along(white, path, least)), candidates))
+        guides = [*candidates, *seeds(sites, white.null, math.log(starts))]
+        parts = list(map_chunks(lambda path: list(_along(white, path, least)), guides))
     known = np.empty((0, 2))
     found = sorted((each for part in parts for each in part), key=lambda each: -each[1])
     for number, (path, evidence) in enumerate(found):
@@ -156,4 +172,8 @@ def faint_lines(white: Innovations, candidates: Sequence[Array]) -> list[tuple[A
             lines.append(_grown(white, path, evidence))
             known = np.vstack([known, lines[-1][0]])
     lines.sort(key=lambda each: -each[1])
-    return [(path, starts * math.exp(-evidence)) for path, evidence in lines if len(path) > _FEWEST_STRIDES]
+    return [
+        (path, starts * math.exp(-evidence))
+        for path, evidence in lines
+        if len(path) > _FEWEST_STRIDES and not _is_slope(white, path, evidence)
+    ]

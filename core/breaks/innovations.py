@@ -19,12 +19,9 @@ from scipy.spatial import cKDTree
 
 from ..base.checks import Array
 from ..base.execution import batches, checkpoint
-from ..estimation.basis import Basis
-from ..gaussian.covariance import CovarianceRequest
-from ..gaussian.fitting import Fitter
 from ..geometry.network import leftward
-from ..windows.observations import Observations
 from .footing import Footing
+from .unbroken import Unbroken
 
 STRIDE = 1.5  # in spacings
 _PATCH, _KEPT_PATCHES = 64, 3000
@@ -50,16 +47,9 @@ def _local_error(e: Array, values: Array) -> float:
 class Innovations:
     """A height is in local errors: about what kriging would miss a left-out site by."""
 
-    def __init__(self, footing: Footing) -> None:
-        self.sites = sites = footing.sites
-        data, self._least_error = (
-            Observations(sites.flat, sites.values, sites.weights),
-            max(footing.terrace, 1e-3 * sites.noise),
-        )
-        nestings = [("exponential", "matern")]
-        self._model = Fitter(data, Basis(data), 0, 0).mixture(CovarianceRequest(ratio=None), nestings)[0][1]
-        self._points = self._model.locate(sites.flat)
-        self._noise = self._model.covariance.noise(sites.weights / sites.weights.mean()) + 1e-6 * self._model.sill
+    def __init__(self, footing: Footing, null: Unbroken) -> None:
+        self.sites, self.null = footing.sites, null
+        self._least_error = max(footing.terrace, 1e-3 * self.sites.noise)
         self._patch = lru_cache(_KEPT_PATCHES)(self._whitened)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,21 +61,25 @@ class Innovations:
     def _whitened(self, centre: int) -> tuple[Array, Array, Array, float]:
         """The sites round one, their e, W for a height of one local error, and that error."""
         members = self.sites.nearest(self.sites.flat[centre], _PATCH)[1]
-        covariance = self._model.among(self._points.at(members)) + np.diag(self._noise[members])
+        (surface,), (noise,) = self.null.covariances(self.sites, members[None])
         flat = self.sites.flat[members] - self.sites.flat[centre]
-        contrasts = np.linalg.svd(np.column_stack([np.ones(len(flat)), flat]))[0][:, 3:]
-        variances, vectors = np.linalg.eigh(contrasts.T @ covariance @ contrasts)
+        contrasts = np.linalg.qr(np.column_stack([np.ones(len(flat)), flat]), "complete")[0][:, 3:]
+        variances, vectors = np.linalg.eigh(contrasts.T @ (surface + np.diag(noise)) @ contrasts)
         basis = contrasts @ vectors
-        w = basis / np.sqrt(np.maximum(variances, 1e-12 * self._model.sill)) @ basis.T
+        w = basis / np.sqrt(np.maximum(variances, 1e-12)) @ basis.T
         w /= np.median(np.linalg.norm(w, axis=1))
         e = w @ self.sites.values[members]
         error = max(_local_error(e, self.sites.values[members]), self._least_error)
         return members, np.clip(e / error, -_LARGEST, _LARGEST), w.astype(np.float32), error
 
-    def sums(self, nodes: Array, bends: Array, offsets: Array, slopes: Array) -> Array:
+    def local_error(self, path: Array) -> float:
+        return float(np.median([self._patch(site)[3] for site in self.sites.tree.query(path)[1].tolist()]))
+
+    def sums(self, nodes: Array, bends: Array, offsets: Array, slopes: Array, width: float = 0) -> Array:
         """Σue and Σu², as (2, strides, steps), for steps that rise to the left of the strides between some ``nodes``.
 
         A stride turns by its ``bends``, in radians. Each step lies so many strides to its left, at a slope to it.
+        With a ``width`` in strides it is no step, but the ramp tanh(distance / width) / 2.
         """
         middles, along = (nodes[1:] + nodes[:-1]) / 2, np.diff(nodes, axis=0)
         axes = (
@@ -93,7 +87,7 @@ class Innovations:
             / (np.sum(along**2, axis=1) + 1e-300)[:, None, None]
         )
         sums, tree = np.zeros((2, len(middles), len(offsets))), cKDTree(middles)
-        errors = np.empty(len(middles))
+        errors, lines = np.empty(len(middles)), np.array([np.ones_like(offsets), offsets, slopes], np.float32)
         for part in batches(np.arange(len(middles)), 1 + len(middles) // 16):
             checkpoint()
             members, e, w, errors[part] = map(
@@ -103,8 +97,11 @@ class Innovations:
             ahead, left = np.moveaxis((flat - middles[part, None]) @ axes[part], 2, 0)
             left = left - bends[part, None] / 2 * (ahead**2 + left**2 - 0.25)
             own = (tree.query(flat)[1] == part[:, None]) & (np.abs(ahead) < 1)
-            u = (w * own[:, :, None]) @ (left[:, :, None] > offsets + slopes * ahead[:, :, None])
-            sums[:, part] = np.einsum("pns,pn->ps", u, e), np.einsum("pns,pns->ps", u, u)
+            rows = np.arange(len(own))[:, None], np.argsort(~own, axis=1, kind="stable")[:, : own.sum(axis=1).max()]
+            beyond = np.dstack([left, -np.ones_like(left), -ahead]).astype(np.float32) @ lines
+            sides = np.tanh(beyond / width) / 2 if width else beyond > 0
+            u = (w[rows] * own[rows][:, :, None]) @ sides.astype(np.float32)
+            sums[:, part] = (e[rows][:, None] @ u)[:, 0], np.einsum("pns,pns->ps", u, u)
         # A step keeps its height in the values' units, so it stands out more where the errors are smaller.
         heights = np.clip(np.exp(np.log(errors).mean()) / errors, 0.5, 2)[:, None]
         return sums * [heights, heights**2]

@@ -69,7 +69,7 @@ class JumpMethod(Smoother):
         self._span, is_thorough = limits_of("data", layout.data.values), settings.search_ == "thorough"
         with portion(0, 0.05):
             everyone, usable = self._all_sites, self._usable = sites_of(layout.places)
-            self._map = BreakMap(everyone.subset(usable), layout.places.chart, None if is_thorough else layout.seed)
+            self._map = BreakMap(everyone.subset(usable), layout.places.chart, is_thorough)
         self.noise_ = everyone.noise
         self._lines: cKDTree | None = None
         self._kriging: CliffKriging | None = None

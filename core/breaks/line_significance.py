@@ -1,7 +1,7 @@
 """Tests a line for a step in windows along it, by generalised least squares under the rough but unbroken null.
 
 In a window of n sites, z = Xβ + h·s + ε. X (n, 6) is a quadratic, s is 1 left of the line, and Var ε = σ²C is the null
-of ``roughness``. With P = C⁻¹ − C⁻¹X(XᵀC⁻¹X)⁻¹XᵀC⁻¹, which is the precision once X is fitted:
+of ``unbroken``. With P = C⁻¹ − C⁻¹X(XᵀC⁻¹X)⁻¹XᵀC⁻¹, which is the precision once X is fitted:
 
     information I = sᵀPs,    height h = sᵀPz / I,    σ² = (zᵀPz − h²I) / (n − 7),    t = (h − terrace)·√(I/σ²).
 
@@ -18,7 +18,7 @@ from scipy.special import ndtri, softmax, stdtr
 from ..base.checks import Array
 from .averaged_steps import TERMS
 from .footing import Footing
-from .roughness import Roughness, whiten
+from .unbroken import Unbroken, whiten
 
 _ROUGHER = (1, 4, 16, 64)
 _FEWEST_ON_A_SIDE = 4
@@ -73,21 +73,23 @@ class _Fit(NamedTuple):
 class LineWindows:
     """Windows of ``size`` sites around some vertices of a path. Scores are positive for a step up to the left."""
 
-    def __init__(self, footing: Footing, roughness: Roughness, path: Array, vertices: Array, size: int) -> None:
+    def __init__(self, footing: Footing, null: Unbroken, path: Array, vertices: Array, size: int) -> None:
         sites = self._sites = footing.sites
         self._members, self._radii, self._x, self._y = sites.around(path[vertices], size)
-        self._slopes, self._terrace = self._radii / roughness.length, footing.terrace / sites.noise
-        self._grain = roughness.grain
+        self._terrace, (self._surface, self._noise) = (
+            footing.terrace / sites.noise,
+            null.covariances(sites, self._members),
+        )
         arcs = [_left_of_arc(path, *window) for window in zip(vertices.tolist(), self._radii, self._x, self._y)]
         self._left, self._along = np.array(arcs).swapaxes(0, 1)  # (windows, n)
         self._values, self._step = sites.values[self._members] / sites.noise, self._left > 0
         self._two_sided = np.minimum(self._step.sum(axis=1), (~self._step).sum(axis=1)) >= _FEWEST_ON_A_SIDE
         self._freedom = self._members.shape[1] - TERMS - 1
 
-    def _whiten(self, slopes: Array, *columns: Array) -> tuple[Array, Array]:
+    def _whiten(self, rougher: Array | int, *columns: Array) -> tuple[Array, Array]:
         """z and then the columns, as (windows, n, any), changed so that aᵀb of two is aᵀPb; and log|C||XᵀC⁻¹X|."""
-        stacked = np.dstack([self._values, *columns])
-        return whiten(self._sites, self._members, self._x, self._y, self._grain, slopes, stacked)
+        surface = self._surface * np.reshape(rougher, (-1, 1, 1))
+        return whiten(surface, self._noise, self._x, self._y, np.dstack([self._values, *columns]))
 
     def _fit(self, white: Array) -> _Fit:
         z, s = white[:, :, :1], white[:, :, 1:]
@@ -102,16 +104,16 @@ class LineWindows:
 
     def support(self) -> Array:
         """z-scores under the whole map's roughness."""
-        return self._z(self._fit(self._whiten(self._slopes, self._step)[0]))
+        return self._z(self._fit(self._whiten(1, self._step)[0]))
 
-    def _own_slopes(self) -> Array:
-        """Each window's roughness, by restricted likelihood with the step in. It is never below the map's."""
+    def _own_roughness(self) -> Array:
+        """Each window's surface over its noise, by restricted likelihood with the step in; at least the map's."""
         misfits = []
         for factor in _ROUGHER:
-            white, log_determinant = self._whiten(self._slopes * factor, self._step)
+            white, log_determinant = self._whiten(factor, self._step)
             fit = self._fit(white)
             misfits.append(log_determinant + (np.log(fit.information) + self._freedom * np.log(fit.variance))[:, 0])
-        return self._slopes * np.array(_ROUGHER)[np.argmin(misfits, axis=0)]
+        return np.array(_ROUGHER)[np.argmin(misfits, axis=0)]
 
     def evidence(self) -> Array:
         """z-scores that also allow for a window being rougher than the map, and noisier near the line than away.
@@ -121,7 +123,7 @@ class LineWindows:
         share the least value, as zeros do, say nothing of σ².
         """
         windows, n = self._values.shape
-        white = self._whiten(self._own_slopes(), self._step, np.broadcast_to(np.eye(n), (windows, n, n)))[0]
+        white = self._whiten(self._own_roughness(), self._step, np.broadcast_to(np.eye(n), (windows, n, n)))[0]
         fit, root = self._fit(white[:, :, :2]), white[:, :, 2:]  # rootᵀroot = P
         p_z, p_s = np.einsum("gni,gnj->igj", white[:, :, :2], root)
         p_diagonal = np.sum(root**2, axis=1) + 1e-12
@@ -139,7 +141,7 @@ class LineWindows:
         """
         spacing = np.sqrt(np.pi / self._values.shape[1])
         moved = self._left[:, :, None, None] - _TILTS[:, None] * self._along[:, :, None, None] > _SHIFTS * spacing
-        fit = self._fit(self._whiten(self._slopes, self._step, moved.reshape(*self._left.shape, -1))[0])
+        fit = self._fit(self._whiten(1, self._step, moved.reshape(*self._left.shape, -1))[0])
         weights = fit.information[:, 0] * self._two_sided + 1e-300
         height = float(np.average(fit.height[:, 0], weights=weights))
         # The height is the whole line's, give or take a half, since one window alone would fit any bump.

@@ -16,9 +16,9 @@ from ..geometry.hull import spans_an_area
 from ..geometry.lines import runs
 from .footing import Footing
 from .line_significance import LineWindows
-from .roughness import Roughness
 from .sites import Sites
 from .step_field import StepField
+from .unbroken import Unbroken
 
 _LEAST_STEP_CHANCE = 0.25
 _LEAST_NEAR_CHANCE = 0.1
@@ -74,7 +74,7 @@ def _candidate_paths(sites: Sites, field: StepField) -> list[Array]:
     ]
 
 
-def _support(footing: Footing, roughness: Roughness, path: Array, vertices: Array) -> Array:
+def _support(footing: Footing, null: Unbroken, path: Array, vertices: Array) -> Array:
     """z-scores for each size of window (rows) at each vertex, or 0 where none was computed."""
     scores = np.zeros((len(_TEST_SIZES), len(vertices)))
     for row, size, stride in zip(scores, _TEST_SIZES, _TEST_STRIDES):
@@ -83,7 +83,7 @@ def _support(footing: Footing, roughness: Roughness, path: Array, vertices: Arra
             wanted = wanted[maximum_filter1d(scores.max(axis=0), 3)[wanted] > size**0.5 / 6]
         for batch in batches(wanted, 1 + len(wanted) * size**2 // 1_000_000):
             checkpoint()
-            row[batch] = LineWindows(footing, roughness, path, vertices[batch], size).support()
+            row[batch] = LineWindows(footing, null, path, vertices[batch], size).support()
     return scores
 
 
@@ -100,9 +100,9 @@ def _supported_stretches(path: Array, scores: Array) -> list[Array]:
     return stretches
 
 
-def _judge(footing: Footing, field: StepField, roughness: Roughness, path: Array) -> list[Trace]:
+def _judge(footing: Footing, field: StepField, null: Unbroken, path: Array) -> list[Trace]:
     vertices = np.arange(_VERTICES_PER_TEST // 2, len(path), _VERTICES_PER_TEST)
-    scores, traces = _support(footing, roughness, path, vertices), []
+    scores, traces = _support(footing, null, path, vertices), []
     for rows in _supported_stretches(path, scores):
         z, tests = 0.0, np.flatnonzero(np.isin(vertices, rows))
         for row, size in zip(scores, _TEST_SIZES):
@@ -110,17 +110,17 @@ def _judge(footing: Footing, field: StepField, roughness: Roughness, path: Array
             strongest = tests[np.argsort(-row[tests], kind="stable")[:_RETESTS]]
             strongest = strongest[row[strongest] > max(z, _FOLLOWING_Z + 1)]
             if len(strongest):
-                z = max(z, float(LineWindows(footing, roughness, path, vertices[strongest], size).evidence().max()))
+                z = max(z, float(LineWindows(footing, null, path, vertices[strongest], size).evidence().max()))
         _, chance, _, height = field.edge_signs(path[rows]).sum(axis=0)
         false_alarms = _TESTS_PER_SITE * len(footing.sites) * float(ndtr(-z))
         traces.append(Trace(path[rows], height / max(chance, 1e-9), false_alarms))
     return traces
 
 
-def clear_lines(sites: Sites, field: StepField, footing: Footing, roughness: Roughness) -> list[Trace]:
+def clear_lines(sites: Sites, field: StepField, footing: Footing, null: Unbroken) -> list[Trace]:
     """Every line with some support, significant or not."""
     with portion(0, 0.4):
         paths = _candidate_paths(sites, field)
     with portion(0.4, 1):
-        parts = map_chunks(lambda path: _judge(footing, field, roughness, path), paths)
+        parts = map_chunks(lambda path: _judge(footing, field, null, path), paths)
         return [trace for traces in parts for trace in traces]

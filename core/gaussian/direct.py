@@ -92,7 +92,7 @@ class Direct:
     def covariance(self, points: Points) -> Array:
         """(points, points), of the errors about the noise-free surface."""
         white, unexplained = self._white(points.x, self.model.between(points, self.sample.points))
-        return self.model.among(points.at(slice(None))) - white @ white.T + unexplained @ unexplained.T
+        return self.model.among(points) - white @ white.T + unexplained @ unexplained.T
 
     def smoother(self, columns: Array) -> Callable[[Points], Array]:
         """The simple kriging weights at some points, times (sites, k) columns."""

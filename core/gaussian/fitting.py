@@ -31,7 +31,7 @@ Mixture = list[tuple[float, GaussianModel]]  # the largest share first
 _NESTINGS = (("matern", "exponential"), ("exponential", "matern"), ("exponential", "gaussian"))
 # Log odds of 20 to 1 against a lone Gaussian term, which overshoots if it is wrong. Real ground is seldom so smooth.
 _AGAINST_GAUSSIAN = 3.0
-# A mixture has no numbers to be typed back. With this share of noise, single precision moves it by under 1% of the noise.
+# A mixture has no numbers to be typed back. Given this share of noise, rounding moves it by under 1% of the noise.
 _ROUNDED_NOISE = 1e-3
 _TURNING_GAIN = 1.5  # in log-likelihood; less is not worth turning every kind for
 

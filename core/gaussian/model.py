@@ -145,7 +145,7 @@ class GaussianModel:
         return self.scaled(1 / float(self.sill))
 
     def stacked(self, first: Points, rows: Array, second: Points, columns: Array) -> Array:
-        """Cov(f, f) as (blocks, r, c), between (blocks, r) ``rows`` of one set and (blocks, c) ``columns`` of another."""
+        """Cov(f, f) as (blocks, r, c), from (blocks, r) ``rows`` of one set and (blocks, c) ``columns`` of another."""
         origin, precision = second.scaled[columns[:, :1]], np.float32 if self.rounds else float
         left, right = (  # (terms, axes, blocks, any)
             np.array((points.scaled.take(chosen, 0) - origin).transpose(2, 3, 0, 1), precision, order="C")

@@ -37,7 +37,7 @@ class _Patch(NamedTuple):
 
 
 def _alike(sizes: Array, counts: Array, least: Array | int) -> Iterator[list[int]]:
-    """Numbers of patches that make a stack: of one size, and with so like a count of rows that padding wastes little."""
+    """Numbers of patches that make a stack: of one size, with such like counts of rows that padding wastes little."""
     stack: list[int] = []
     cells, order = (sizes * np.maximum(counts, least)).tolist(), np.lexsort([counts, sizes]).tolist()
     for number in order:

@@ -236,6 +236,7 @@ class Steps:
 
     def between(self, first: Terms, second: Terms) -> Array:
         """The steps' covariance, as (first places, second places)."""
+        first, second = first.at(slice(None)), second.at(slice(None))
         shared, left, right = np.intersect1d(first.numbers, second.numbers, True, True)
         lines = (first.values[:, left] * self._variances(shared)) @ second.values[:, right].T
         return lines + self.sizes.area * (first.area[:, None] == second.area)

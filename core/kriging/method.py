@@ -166,7 +166,9 @@ class KrigingMethod(GaussianMethod):
             return Direct(model, model.sample_of(data).at(np.arange(len(data.sites))))
         return Pooled(model, model.sample_of(data), self.neighbors_ + _PATCH_MARGIN, trend)
 
-    def _solver(self, model: GaussianModel, data: Observations, trend: Trend | None = None) -> Direct | Pooled | Nearest:
+    def _solver(
+        self, model: GaussianModel, data: Observations, trend: Trend | None = None
+    ) -> Direct | Pooled | Nearest:
         if self._is_patched or self.neighbors_ >= len(data.sites):
             return self._joint_solver(model, data, trend)
         basis = _basis(data)

@@ -81,10 +81,10 @@ class SteadyBorders:
         self.labels = regions.relaxed(zone(regions), NOISE_COST / 2)
         self.levels, self.jumps = noise * local_levels(regions, self.labels)[:, 0], jumps(self.labels)
 
-    def lines(self, unwanted: Callable[[Array], Array] | None = None, bar: float = 1.0) -> list[Border]:
-        """Those that are steady, high and long, or that share of it, except at the places that a function marks."""
+    def lines(self, unwanted: Callable[[Array], Array] | None = None, least_jump: float = _LEAST_JUMP) -> list[Border]:
+        """Those that are steady, high and long, sharpest first, except at the places that a function marks."""
         sides, heights = self.sides, np.abs(self.jumps)
-        merit = np.minimum(self.recurs / _RECURS, heights / (_LEAST_JUMP * self._noise)) / bar
+        merit = np.minimum(self.recurs / _RECURS, heights / (least_jump * self._noise))
         chosen = np.flatnonzero(merit >= _CARRIED)
         if unwanted:
             chosen = chosen[~unwanted(sides.places[sides.pairs[chosen]].mean(axis=1))]
@@ -99,7 +99,7 @@ class SteadyBorders:
             for each in (heights, self.recurs)
         )
         order, count = np.argsort(-jumps * recurs * lengths / (lengths + _SHORTEST), kind="stable"), len(sides.places)
-        room = max(_MOST_LINE * count, _MOST_CROSSINGS * count**0.5) / bar**2
+        room = max(_MOST_LINE * count, _MOST_CROSSINGS * count**0.5)
         kept = order[np.cumsum(lengths[order]) - lengths[order] < room].tolist()
         return list(
             map(Border, sides.paths([chains[each] for each in kept]), jumps[kept].tolist(), recurs[kept].tolist())

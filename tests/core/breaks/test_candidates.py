@@ -26,6 +26,18 @@ def test_a_steep_slope_is_a_candidate_and_no_break():
     assert main.coordinates[-1, 0] > main.coordinates[0, 0], "the higher side is on the left"
 
 
+@pytest.mark.parametrize(("width", "seed"), [(0.06, 5), (0.06, 6), (0.12, 5), (0.12, 6)])
+def test_the_evidence_along_a_long_steep_slope_does_not_add_up_to_a_break(width, seed):
+    points, noise = np.random.default_rng(seed).random((500, 2)), np.random.default_rng(seed + 1).normal(0, 0.1, 500)
+    assert BreakDetector().fit(points, np.tanh((points[:, 1] - 0.5) / width) + noise).breaks() == []
+
+
+def test_a_gentle_slope_still_shows_its_sharpest_change():
+    (line,) = BreakDetector().fit(POINTS, 0.15 * np.tanh((POINTS[:, 1] - 0.5) / 0.2) + NOISE).candidates()
+    assert line.jump < 0.2 and line.recurrence > 0.7
+    assert np.abs(line.coordinates[:, 1] - 0.5).mean() < 0.15
+
+
 def test_noise_has_no_candidates():
     assert BreakDetector().fit(POINTS, NOISE).candidates() == []
 

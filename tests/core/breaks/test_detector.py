@@ -4,14 +4,15 @@ from scipy.spatial import cKDTree
 
 from break_trials import agreement, unbroken, with_step
 from geosmooth.core import BreakDetector, JumpSurface, Kriging, sample_points
+from geosmooth.core.breaks.following import faint_lines
 from geosmooth.core.breaks.footing import Footing, footing_of, rounding_step
-from geosmooth.core.breaks.grain import usual_model
 from geosmooth.core.breaks.innovations import Innovations
 from geosmooth.core.breaks.joining import joined
 from geosmooth.core.breaks.point_breaks import Trace
 from geosmooth.core.breaks.sites import Sites
 from geosmooth.core.breaks.step_validation import kriging_share
-from scenes import rmse, rough_field, table, xy
+from geosmooth.core.breaks.unbroken import Unbroken
+from scenes import rmse, rough_field, shape_sample, table, xy
 
 POINTS = np.random.default_rng(0).random((700, 2))
 X, Y = POINTS.T
@@ -32,10 +33,7 @@ def test_awkward_but_unbroken_data_get_no_line(kind):
 
 
 def test_p_values_are_neither_too_small_nor_far_too_large():
-    """With a threshold 50 times looser many of these maps have a line, so the first check can fail.
-
-    Not all do: a map with no steady border has nothing to follow.
-    """
+    """With a threshold 50 times looser many of these maps have a line, so the first check can fail."""
     models = [BreakDetector().fit(*rough_field(300, 0.2, 0.1, seed)) for seed in range(10)]
     assert sum(bool(model.breaks(0.05)) for model in models) <= 1
     assert sum(bool(model._found.traces(2.5)) for model in models) >= 4
@@ -64,12 +62,13 @@ def test_clumps_become_one_site_each():
     assert len(footing_of(sites(points, points[:, 0])).sites) == 144
 
 
-def test_innovations_are_white_and_find_the_grain():
+def test_the_unbroken_model_finds_the_grain_and_whitens_the_values():
     field = sites(*unbroken("grained", 0))
-    model = usual_model(field, 0)
-    assert model.stretch > 2
-    assert np.degrees(model.angle) == pytest.approx(135, abs=12)
-    white = Innovations(Footing(field, 0, []))
+    null = Unbroken(field)
+    corners = sites(np.array([[0, 0], [-0.03, 0.03], [0.03, 0.03]]) + 0.5, np.zeros(3))
+    own, along, across = null.covariances(corners, np.arange(3)[None])[0][0, 0]
+    assert own - across > 2 * (own - along)
+    white = Innovations(Footing(field, 0, []), null)
     e = np.array([white._whitened(site)[1][0] for site in range(len(field))])
     assert abs(np.corrcoef(e, e[field.nearest(field.flat, 2)[1][:, 1]])[0, 1]) < 0.1
     assert e.std() == pytest.approx(1, abs=0.1)
@@ -81,6 +80,24 @@ def test_a_faint_step_on_real_data_is_followed_where_one_window_sees_little():
     assert recall > 0.8
     assert precision > 0.85
     assert agreement(paths(BreakDetector(48).fit(points, values)), [line], points)[0] < recall - 0.2
+
+
+def test_a_faint_line_is_found_with_no_candidate_to_lead_to_it():
+    field = sites(POINTS, 2.2 * (X > 0.5) + np.random.default_rng(1).normal(size=len(X)))
+    path, false_alarms = faint_lines(Innovations(Footing(field, 0, []), Unbroken(field)), [])[0]
+    assert false_alarms < 0.05
+    assert min(agreement([path], [np.array([[0.5, 0], [0.5, 1]])], POINTS)) > 0.8
+    assert path[0, 1] > path[-1, 1], "the higher side is on the left"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_line_that_winds_is_followed(seed):
+    along = np.linspace(0, 1, 200)
+    line, (points, values) = (
+        np.column_stack([along, 0.5 + 0.08 * np.sin(25 * along)]),
+        shape_sample("wavy edge", 2000, 0.25, seed),
+    )
+    assert min(agreement(paths(BreakDetector().fit(points, values)), [line], points)) > 0.8
 
 
 def test_the_coast_is_one_line():
