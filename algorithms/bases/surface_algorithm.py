@@ -258,7 +258,9 @@ class SurfaceAlgorithm(Algorithm):
         if not self.IS_SLOW:
             return self.fit(run, bare, [], fitted.barriers)
         alike = {name: getattr(model, name) for name in ("geographic", "seed", "bounds", "outliers")}
-        plain = core.Kriging(model="exponential", transform=model.transform_, barriers=fitted.barriers, **alike)
+        plain = core.Kriging(
+            model="exponential", neighbors=24, transform=model.transform_, barriers=fitted.barriers, **alike
+        )
         return plain.fit(bare.coordinates, bare.values[:, 0], bare.weights)
 
     def _write_report(self, run: Run, fitted: Fitted, preview: Preview | None, validation: Any) -> None:

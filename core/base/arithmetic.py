@@ -27,3 +27,9 @@ def ratio(numerator: Array, denominator: Array) -> Array:
     """The quotient, or NaN where the denominator is not positive."""
     shape = np.broadcast_shapes(numerator.shape, denominator.shape)
     return np.divide(numerator, denominator, out=np.full(shape, np.nan), where=denominator > 0)
+
+
+def ranks_of(values: Array) -> Array:
+    """From 1, with ties sharing their mean. To import scipy.stats for this would add a tenth to a small job."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[which]

@@ -196,15 +196,24 @@ def split_in_two(points: Array, rows: Array) -> tuple[Array, Array]:
 
 def compact_chunks(points: Array, limit: int) -> list[Array]:
     """Row numbers in groups of nearby points, which therefore share most of their neighbours."""
-    chunks, waiting = [], [np.arange(len(points))]
+    # This halves them as split_in_two does, but all the groups of one size at once. Each is a stretch of the order.
+    order, axes, waiting, starts = np.arange(len(points)), points.T.copy(), {len(points): [0]}, []
     while waiting:
         checkpoint()
-        rows = waiting.pop()
-        if len(rows) <= limit:
-            chunks.append(rows)
-        else:
-            waiting.extend(split_in_two(points, rows))
-    return chunks
+        size = max(waiting)
+        firsts, half = waiting.pop(size), size // 2
+        if size <= limit:
+            starts += firsts
+            continue
+        slots = np.add.outer(firsts, np.arange(size))
+        rows, groups = order.take(slots), np.arange(len(firsts))
+        along = axes.take(rows, axis=1)
+        longest = (along.max(axis=2) - along.min(axis=2)).argmax(axis=0)
+        order[slots] = rows.take(along[longest, groups].argpartition(half) + size * groups[:, None])
+        waiting.setdefault(half, []).extend(firsts)
+        waiting.setdefault(size - half, []).extend(first + half for first in firsts)
+    starts.sort(reverse=True)
+    return [order[start:end] for start, end in zip(starts, [len(points), *starts])]
 
 
 def sampled_patches(points: Array, limit: int, seed: int, fewest: int = 4) -> Array:

@@ -96,7 +96,7 @@ class BreakMap:
         clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
         clear = [trace for trace in clear if len(trace.path) > 1]
         with portion(0.7, 1):
-            faint = self._faint(white)
+            faint = self._faint(white, [each.path for each in clear if each.false_alarms <= _SURE])
 
         def precedence(trace: Trace, favour: float) -> tuple[float, float]:
             return max(trace.false_alarms, _SURE), -favour * path_length(trace.path)
@@ -111,13 +111,13 @@ class BreakMap:
     def candidates(self) -> Candidates | None:
         return Candidates(self.footing.sites) if self.is_testable and spans_an_area(self.footing.sites.flat) else None
 
-    def _faint(self, white: Innovations) -> list[Trace]:
+    def _faint(self, white: Innovations, sure: list[Array]) -> list[Trace]:
         announce("Finding the sharpest changes")
         with portion(0, 0.5):
             guides, traces = self.candidates.guides() if self.candidates else [], []
         announce("Testing the faint lines")
         with portion(0.5, 1):
-            found = faint_lines(white, guides)
+            found = faint_lines(white, guides, sure)
         for strides, false_alarms in found:
             if false_alarms < CREDIBLE:
                 thirds = np.arange(3 * len(strides) - 2) / 3

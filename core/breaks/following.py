@@ -156,13 +156,18 @@ def may_continue(white: Innovations, path: Array) -> bool:
     return is_short or next(_along(white, path, math.log(20), 0), None) is not None
 
 
-def faint_lines(white: Innovations, candidates: Sequence[Array]) -> list[tuple[Array, float]]:
-    """Paths near the candidates or seeds, clearest first, and how many as clear an unbroken map would have."""
+def faint_lines(
+    white: Innovations, candidates: Sequence[Array], sure: Sequence[Array] = ()
+) -> list[tuple[Array, float]]:
+    """Paths near the candidates or seeds, clearest first, and how many as clear an unbroken map would have.
+
+    A line that is already ``sure`` needs no seeds.
+    """
     sites, lines = white.sites, []
     starts = _STARTS_PER_SITE * len(sites)
     least = math.log(starts / CREDIBLE)
     with portion(0, 0.5):
-        guides = [*candidates, *seeds(sites, white.null, math.log(starts))]
+        guides = [*candidates, *seeds(sites, white.null, math.log(starts), sure)]
         parts = list(map_chunks(lambda path: list(_along(white, path, least)), guides))
     known = np.empty((0, 2))
     found = sorted((each for part in parts for each in part), key=lambda each: -each[1])

@@ -73,6 +73,7 @@ class JumpMethod(Smoother):
         self.noise_ = everyone.noise
         self._lines: cKDTree | None = None
         self._kriging: CliffKriging | None = None
+        self._kriged: dict[bytes, Array] = {}  # the folds that set the blend serve again for its error
         self._fifths: tuple[Array, FoldFits] | None = None
         self.curves_: Curves = {}
         self.kriging_share_, self._untraced = 0.0, True
@@ -151,7 +152,10 @@ class JumpMethod(Smoother):
         data = self.layout.places
 
         def predict(fold: Fold) -> Array:
-            return kriging.fit(data.at_sites(sites[fold.kept])).predict(data.sites[sites[fold.rows]])
+            kept, held = sites[fold.kept], sites[fold.rows]
+            if (key := kept.tobytes() + held.tobytes()) not in self._kriged:
+                self._kriged[key] = kriging.fit(data.at_sites(kept)).predict(data.sites[held])
+            return self._kriged[key]
 
         return np.concatenate(list(map_chunks(predict, folds)))
 

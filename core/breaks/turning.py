@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
+from ..base.arithmetic import ranks_of
 from ..base.checks import Array
 from ..geometry.space import Chart
 from .sites import Sites
@@ -36,7 +36,7 @@ class TurnedChart(NamedTuple):
 def in_own_frame(sites: Sites, chart: Chart) -> tuple[Sites, TurnedChart]:
     """The first axis points to where the values are higher, and the sites are in the order of their values."""
     centre = sites.flat.mean(axis=0)
-    east, north = rankdata(sites.values) @ (sites.flat - centre)
+    east, north = ranks_of(sites.values) @ (sites.flat - centre)
     cos, sin = np.cos(angle := np.arctan2(north, east)), np.sin(angle)
     frame = TurnedChart(chart, centre, np.array([[cos, -sin], [sin, cos]]))
     flat = frame.turned(sites.flat)

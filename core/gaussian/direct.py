@@ -65,7 +65,10 @@ class Direct:
 
     def _white(self, x: Array, cross: Array) -> tuple[Array, Array]:
         """L⁻¹c and Gᵀ(x − XᵀC⁻¹c), with a row for each location."""
-        white = cross @ self._inverse.T
+        white, inverse = np.empty_like(cross), self._inverse
+        for start in range(0, len(inverse), step := max(len(inverse) // 4 + 1, 64)):  # skips most of its zeros
+            end = start + step
+            np.matmul(cross[:, :end], inverse[start:end, :end].T, out=white[:, start:end])
         return white, x @ self.trend.root - white @ self._white_trend
 
     def predict(self, points: Points, with_variance: bool) -> Array:

@@ -153,8 +153,7 @@ class GaussianModel:
         )
         blocks = np.multiply(self._of_unit_sill.total(map(_distances, left, right)), self.sill, dtype=float)
         if self.steps and first.steps and second.steps:
-            for block, down, across in zip(blocks, rows, columns):
-                block += self.steps.between(first.steps.at(down), second.steps.at(across))
+            blocks += self.steps.stacked(first.steps, rows, second.steps, columns)
         return blocks
 
     def variance(self, points: Points) -> Array:

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.stats import rankdata
 
+from ..base.arithmetic import ranks_of
 from ..base.checks import Array, InputError
 from ..base.execution import advance, checkpoint, portion
 from ..windows.observations import Observations
@@ -42,7 +42,7 @@ def enough_permutations(window_share: float, values: int) -> int:
 
 def pattern_strength(data: Observations, values: Array) -> float:
     """The correlation of ranks with those at the nearest other sites, in rough standard errors."""
-    rows, ranks = data.sample(2000, 0), rankdata(values)
+    rows, ranks = data.sample(2000, 0), ranks_of(values)
     around = ranks[data.without_barriers().nearest(data.positions[rows], 6, skip_site=True)[1]].mean(axis=1)
     if not (np.ptp(ranks[rows]) and np.ptp(around)):
         return 0.0

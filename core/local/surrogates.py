@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
+from ..base.arithmetic import ranks_of
 from ..base.checks import Array, InputError
 from ..estimation.basis import Basis
 from ..gaussian.covariance import CovarianceRequest
@@ -26,7 +26,7 @@ _NEARLY_NORMAL = 0.98
 
 
 def _normal_scores(values: Array) -> Array:
-    return ndtri(rankdata(values) / (len(values) + 1))
+    return ndtri(ranks_of(values) / (len(values) + 1))
 
 
 def _normality(values: Array) -> float:

@@ -1,8 +1,9 @@
-"""Scores on real data that cannot be shipped. GEOSMOOTH_DATA names a folder that holds maps/ and breaks/.
+"""Scores on real data that cannot be shipped. GEOSMOOTH_DATA names a folder that holds maps/, breaks/ and farmland/.
 
 maps/ has a CSV for each survey: x, y, z, test (1 is held out), rep (a separate split), and any covariates.
 Its peers.csv has the scores to beat: set, covariates (0 or 1), peer_rmse and peer_interval_score.
 breaks/ has a CSV for each map, of x, y and a value. NAME_boundary.csv has its known break, as part, x and y.
+farmland/ has a GeoTIFF for each scene. Its first band is NDVI, and its second numbers the fields, with 0 between them.
 """
 
 from __future__ import annotations
@@ -14,17 +15,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from osgeo import gdal
+from raster_scenes import plain_edges
+from scipy import ndimage
 
 from break_trials import agreement
 from geosmooth import core
 from scenes import Array, rmse, xy
 
-_LEVEL = 0.95
+_LEVEL, _OWN_COLUMNS = 0.95, ("x", "y", "z", "test", "rep")
 _TURN = np.array([[3**0.5, 1], [-1, 3**0.5]]) / 2  # 30°
 
 
-def _files(kind: str) -> dict[str, Path]:
-    return {path.stem: path for path in sorted(Path(os.environ.get("GEOSMOOTH_DATA", "."), kind).glob("*.csv"))}
+def _files(kind: str, suffix: str = "csv") -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(os.environ.get("GEOSMOOTH_DATA", "."), kind).glob(f"*.{suffix}"))}
 
 
 def _rows(path: Path) -> Any:
@@ -52,7 +56,7 @@ def real_surveys() -> Iterator[str]:
         return
     for peer in csv.DictReader(files["peers"].read_text(encoding="utf-8").splitlines()):
         rows = _rows(files[peer["set"]])
-        covariates = list(rows.dtype.names[5:]) * int(peer["covariates"])
+        covariates = [name for name in rows.dtype.names if name not in _OWN_COLUMNS] * int(peer["covariates"])
         splits = [_held_out(rows[rows["rep"] == each], covariates) for each in np.unique(rows["rep"])]
         truth, estimate, lower, upper = np.vstack(splits).T
         beyond = np.abs(truth - np.clip(truth, lower, upper))
@@ -92,4 +96,20 @@ def real_breaks() -> Iterator[str]:
         yield said
 
 
-OWN_DATA = {"real-surveys": real_surveys, "real-breaks": real_breaks}
+def real_fields() -> Iterator[str]:
+    """detectjumps on GEOSMOOTH_DATA/farmland: the plain field edges that have a line, and the share by chance"""
+    files = _files("farmland", "tif")
+    if not files:
+        yield "There are no data. See scripts/benchmarks/own_data.py."
+    for name, path in files.items():
+        values, fields = gdal.Open(str(path)).ReadAsArray()
+        distances, nearest = ndimage.distance_transform_edt(fields == 0, return_indices=True)
+        means = np.r_[np.nan, ndimage.mean(values, fields, np.arange(fields.max()) + 1)]
+        levels = np.where(distances <= 2, means[fields[tuple(nearest)].astype(int)], np.nan)
+        model = core.JumpDetector().fit(values)
+        lines = model.breaks()
+        for title, each in (("tested", lines), ("all", [*lines, *model.candidates(lines)])):
+            yield "{}, {}: {:.2f}, against {:.2f}".format(name, title, *plain_edges(each, levels) if each else (0, 0))
+
+
+OWN_DATA = {"real-surveys": real_surveys, "real-breaks": real_breaks, "real-fields": real_fields}

@@ -8,7 +8,7 @@ import pytest
 
 from geosmooth.core import BilateralRegression, CancelledError, Grid, KernelRegression, execution
 from geosmooth.core.base import acceleration, blas
-from geosmooth.core.base.execution import abandonable
+from geosmooth.core.base.execution import abandonable, compact_chunks, split_in_two
 from geosmooth.core.geometry.grid import assemble, evaluate_tiles
 from references import clustered
 from standalone import ROOT
@@ -110,3 +110,15 @@ def test_a_cancel_does_not_wait_for_a_library_call():
     release.set()
     with execution(cancelled=lambda: False):
         assert abandonable(lambda: 7) == 7
+
+
+@pytest.mark.parametrize(("count", "limit"), [(0, 5), (1, 1), (777, 1), (1000, 31)])
+def test_chunks_are_those_of_halving_one_group_at_a_time(count, limit):
+    points = np.random.default_rng(0).integers(20, size=(count, 2)).astype(float)
+
+    def halved(rows):
+        if len(rows) <= limit:
+            return [rows.tolist()]
+        return [chunk for half in split_in_two(points, rows)[::-1] for chunk in halved(half)]
+
+    assert [each.tolist() for each in compact_chunks(points, limit)] == halved(np.arange(count))

@@ -132,6 +132,24 @@ def test_under_heavy_noise_too(kind):
         assert rmse((found - exact) / np.sqrt(variance), 0) < 0.2
 
 
+@pytest.mark.parametrize("count", [900, 2500], ids=["dense terms", "sparse terms"])
+def test_a_stack_of_covariances_holds_the_plain_ones(count):
+    model, generator = simulated(walled=True)[1], np.random.default_rng(0)
+    first, second = model.locate(places("even", count)), model.locate(places("towns", count))
+    rows, columns = generator.integers(count, size=(5, 7)), generator.integers(count, size=(5, 11))
+    expected = model.between(first, second)[rows[:, :, None], columns[:, None]]
+    np.testing.assert_allclose(model.stacked(first, rows, second, columns), expected, atol=1e-12)
+
+
+def test_single_precision_moves_the_map_by_far_less_than_the_noise():
+    data, model = simulated("towns")
+    model = replace(model, covariance=replace(SHORT, nugget=1e-3 * model.sill))
+    for exact, rounded in zip(solvers(data, model), solvers(data, replace(model, rounds=True))):
+        (estimate, variance), found = (each.predict(model.locate(CELLS), True).T for each in (exact, rounded))
+        assert 0 < np.abs(found[0] - estimate).max() < 0.01 * model.covariance.nugget**0.5
+        np.testing.assert_allclose(found[1], variance, rtol=0.01)
+
+
 def test_patches_leave_no_crease_in_a_gap():
     """A kink shows as a second difference that is as large as a first, however fine the steps."""
     data, model = simulated("towns")
