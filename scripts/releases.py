@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import configparser
+import functools
 import inspect
 import json
 import math
@@ -79,6 +80,7 @@ def _example(kind: Any, core: Any) -> Any:
     return kind().fit(points, values.round()) if hasattr(kind, "fit") else kind
 
 
+@functools.cache
 def core_names() -> dict[str, Any]:
     """The signature of everything that ``geosmooth.core`` exports, with None for a plain attribute."""
     import_checkout()

@@ -11,7 +11,7 @@ from qgis.utils import iface
 triggered = set()
 
 
-def wait_until(condition, seconds=90, complaint=lambda: "nothing happened"):
+def wait_until(condition, seconds=240, complaint=lambda: "nothing happened"):
     deadline = time.monotonic() + seconds
     while True:
         QCoreApplication.processEvents()

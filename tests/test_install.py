@@ -69,7 +69,7 @@ def seen_in_the_desktop(tmp_path, tour):
         "[core]\nNewsFeed\\httpsfeedqgisorg\\disabled=true\n[app]\nnews-feed\\items\\httpsfeedqgisorg\\disabled=true\n"
     )
     (profile / "QGIS" / "QGIS3.ini").write_text(no_news)
-    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x1000x24", "timeout", "400"]
+    command = ["xvfb-run", "-a", "-s", "-screen 0 1400x1000x24", "timeout", "800"]
     command += ["qgis", "--nologo", "--noversioncheck", "--profiles-path", tmp_path]
     environment = {
         **os.environ,

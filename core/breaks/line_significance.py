@@ -10,6 +10,7 @@ The terrace is the jump that rounding alone can make. Student's t is turned into
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _FEWEST_ON_A_SIDE = 4
 _SHIFTS, _LIKELY_SHIFT = np.linspace(-2.5, 2.5, 41), 1.0  # in spacings
 _TILTS = np.array([-0.2, 0.0, 0.2])
 _RULED_OUT = 1e-4
+_UNSURE, _DEAF = 0.1, 1e8  # spacings from an arc within which a site's side is in doubt; a noise that leaves one out
 
 
 def _left_of_arc(path: Array, vertex: int, radius: float, x: Array, y: Array) -> tuple[Array, Array]:
@@ -76,20 +78,23 @@ class LineWindows:
     def __init__(self, footing: Footing, null: Unbroken, path: Array, vertices: Array, size: int) -> None:
         sites = self._sites = footing.sites
         self._members, self._radii, self._x, self._y = sites.around(path[vertices], size)
-        self._terrace, (self._surface, self._noise) = (
-            footing.terrace / sites.noise,
-            null.covariances(sites, self._members),
-        )
+        self._surface, self._noise = null.covariances(sites, self._members)
+        self._terrace = footing.terrace / sites.noise
         arcs = [_left_of_arc(path, *window) for window in zip(vertices.tolist(), self._radii, self._x, self._y)]
         self._left, self._along = np.array(arcs).swapaxes(0, 1)  # (windows, n)
         self._values, self._step = sites.values[self._members] / sites.noise, self._left > 0
         self._two_sided = np.minimum(self._step.sum(axis=1), (~self._step).sum(axis=1)) >= _FEWEST_ON_A_SIDE
         self._freedom = self._members.shape[1] - TERMS - 1
 
-    def _whiten(self, rougher: Array | int, *columns: Array) -> tuple[Array, Array]:
+    def _both_ways(self, scores: Callable[[Array], Array]) -> Array:
+        """The better of the scores with and without the sites on the line. One on its wrong side can hide a cliff."""
+        is_unsure = np.abs(self._left) < _UNSURE * np.sqrt(np.pi / self._left.shape[1])
+        return np.maximum(scores(self._noise), scores(np.where(is_unsure, _DEAF, self._noise)))
+
+    def _whiten(self, noise: Array, rougher: Array | int, *columns: Array) -> tuple[Array, Array]:
         """z and then the columns, as (windows, n, any), changed so that aᵀb of two is aᵀPb; and log|C||XᵀC⁻¹X|."""
         surface = self._surface * np.reshape(rougher, (-1, 1, 1))
-        return whiten(surface, self._noise, self._x, self._y, np.dstack([self._values, *columns]))
+        return whiten(surface, noise, self._x, self._y, np.dstack([self._values, *columns]))
 
     def _fit(self, white: Array) -> _Fit:
         z, s = white[:, :, :1], white[:, :, 1:]
@@ -104,13 +109,13 @@ class LineWindows:
 
     def support(self) -> Array:
         """z-scores under the whole map's roughness."""
-        return self._z(self._fit(self._whiten(1, self._step)[0]))
+        return self._both_ways(lambda noise: self._z(self._fit(self._whiten(noise, 1, self._step)[0])))
 
-    def _own_roughness(self) -> Array:
+    def _own_roughness(self, noise: Array) -> Array:
         """Each window's surface over its noise, by restricted likelihood with the step in; at least the map's."""
         misfits = []
         for factor in _ROUGHER:
-            white, log_determinant = self._whiten(factor, self._step)
+            white, log_determinant = self._whiten(noise, factor, self._step)
             fit = self._fit(white)
             misfits.append(log_determinant + (np.log(fit.information) + self._freedom * np.log(fit.variance))[:, 0])
         return np.array(_ROUGHER)[np.argmin(misfits, axis=0)]
@@ -122,8 +127,11 @@ class LineWindows:
         about (Ps)ᵢ²/Pᵢᵢ of the height's variance, so those are the weights of σ² near the line. Many sites that
         share the least value, as zeros do, say nothing of σ².
         """
+        return self._both_ways(self._evidence)
+
+    def _evidence(self, noise: Array) -> Array:
         windows, n = self._values.shape
-        white = self._whiten(self._own_roughness(), self._step, np.broadcast_to(np.eye(n), (windows, n, n)))[0]
+        white = self._whiten(noise, self._own_roughness(noise), self._step, np.tile(np.eye(n), (windows, 1, 1)))[0]
         fit, root = self._fit(white[:, :, :2]), white[:, :, 2:]  # rootᵀroot = P
         p_z, p_s = np.einsum("gni,gnj->igj", white[:, :, :2], root)
         p_diagonal = np.sum(root**2, axis=1) + 1e-12
@@ -141,7 +149,7 @@ class LineWindows:
         """
         spacing = np.sqrt(np.pi / self._values.shape[1])
         moved = self._left[:, :, None, None] - _TILTS[:, None] * self._along[:, :, None, None] > _SHIFTS * spacing
-        fit = self._fit(self._whiten(1, self._step, moved.reshape(*self._left.shape, -1))[0])
+        fit = self._fit(self._whiten(self._noise, 1, self._step, moved.reshape(*self._left.shape, -1))[0])
         weights = fit.information[:, 0] * self._two_sided + 1e-300
         height = float(np.average(fit.height[:, 0], weights=weights))
         # The height is the whole line's, give or take a half, since one window alone would fit any bump.

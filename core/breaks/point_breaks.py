@@ -29,7 +29,8 @@ _TEST_SIZES = (40, 100, 250)
 _TEST_STRIDES = (1, 1, 3)
 _RETESTS = 4
 _VERTICES_PER_TEST = 4
-_TESTS_PER_SITE = 1000  # the distinct edges that the search could have drawn; the benchmark checks the false alarms
+# The distinct edges that the search could have drawn, each tested both ways. The benchmark checks the false alarms.
+_TESTS_PER_SITE = 2 * 1000
 _FOLLOWING_Z = 3.0  # a line is followed from its significant part for as long as it has this much support
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import batches, compact_chunks, map_chunks
+from ..base.execution import batches, map_chunks
 from .averaged_steps import TERMS
 from .sites import Sites
 from .unbroken import Unbroken, whiten
@@ -43,7 +43,7 @@ def seeds(sites: Sites, null: Unbroken, least_evidence: float, known: Sequence[A
             paths.append(centres[window] + spacing * radii[window] * path)
         return paths
 
-    centres = np.array([sites.flat[group].mean(axis=0) for group in compact_chunks(sites.flat, _WINDOW // _OVERLAP)])
+    centres = sites.centres(_WINDOW // _OVERLAP)
     if known:
         centres = centres[cKDTree(np.vstack(known)).query(centres)[0] > 2 * sites.spacing(centres)]
     return [path for part in map_chunks(sharpest, batches(centres, 1 + len(centres) // 24)) for path in part]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import map_rows
+from ..base.execution import compact_chunks, map_rows
 from ..windows.observations import Observations
 from ..windows.search import tidy
 
@@ -34,6 +34,12 @@ class Sites:
         """The side of the square that holds one site, around some places."""
         distances = self.nearest(places, 12)[0]
         return np.maximum(distances[:, -1] * np.sqrt(np.pi / distances.shape[1]), 1e-100)
+
+    def centres(self, limit: int) -> Array:
+        """Of compact groups of at most so many sites."""
+        groups = compact_chunks(self.flat, limit)
+        lengths = np.array([len(group) for group in groups])
+        return np.add.reduceat(self.flat[np.concatenate(groups)], np.cumsum(lengths) - lengths) / lengths[:, None]
 
     def around(self, centres: Array, size: int) -> tuple[Array, Array, Array, Array]:
         """Each centre's nearest sites, the radius of a disc that just holds them, and their x and y in that disc."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import batches, compact_chunks, map_chunks, map_points, portion
+from ..base.execution import batches, map_chunks, map_points, portion
 from ..base.options import MIN_STEP_NEIGHBOURS
 from ..geometry.area import Area
 from .averaged_steps import Prior, SmoothFits, fitting_weights, learn_prior, quadratic_terms, trust
@@ -47,11 +47,7 @@ class Windows:
         # A thorough fit may save work. A plain one may not, as its results are fixed.
         thrifty = lines is not None or overlap < _OVERLAP
         overlap = min(overlap, _LEAN_OVERLAP) if thrifty and len(sites) >= _MANY_SITES else overlap
-        groups = compact_chunks(sites.flat, max(1, self.size // overlap))
-        lengths = np.array([len(group) for group in groups])
-        self.centres = (
-            np.add.reduceat(sites.flat[np.concatenate(groups)], np.cumsum(lengths) - lengths) / lengths[:, None]
-        )
+        self.centres = sites.centres(max(1, self.size // overlap))
         self.tree = cKDTree(self.centres)
         prior = Prior(sites.noise**2)
         # Windows that share most of their points tell much the same.

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dtrtrs
 from scipy.special import logsumexp
 
 from ..base.checks import Array
-from ..base.execution import compact_chunks, map_chunks
+from ..base.execution import map_chunks
 from ..estimation.basis import Basis
 from ..gaussian.covariance import CovarianceRequest, factorise
 from ..gaussian.fitting import Fitter
@@ -58,9 +58,8 @@ class Unbroken:
             (1 + sᵀs/λ)^-½ · (1 − (sᵀz)² / ((sᵀs + λ)·zᵀz))^−(n − 6)/2.
         """
         count = max(1, len(sites) // _GROUP_SIZE)
-        groups = compact_chunks(sites.flat, max(1, len(sites) // count))
-        chosen = np.random.default_rng(0).permutation(len(groups))[: min(count, _MOST_GROUPS)]
-        members, _, x, y = sites.around(np.array([sites.flat[groups[n]].mean(axis=0) for n in chosen]), _GROUP_SIZE)
+        centres = np.random.default_rng(0).permutation(sites.centres(max(1, len(sites) // count)))
+        members, _, x, y = sites.around(centres[: min(count, _MOST_GROUPS)], _GROUP_SIZE)
         size, (surface, noise) = members.shape[1], self.covariances(sites, members)
         ranks = (x[:, :, None] * np.cos(_ANGLES) + y[:, :, None] * np.sin(_ANGLES)).argsort(axis=1).argsort(axis=1)
         steps = (ranks[:, :, :, None] >= np.arange(1, size, 2)).reshape(len(x), size, -1)

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrs, dtrtri, dtrtrs
 from scipy.sparse import csr_matrix
 
 from ..base.arithmetic import ratio
+from ..base.blas import single_threaded_blas
 from ..base.checks import Array
 from ..base.execution import batches, checkpoint
 from ..geometry.area import Area
@@ -46,7 +47,8 @@ class Direct:
         self._dual = dpotrs(self._factor.T, sample.z - sample.points.x @ self.trend.beta)[0]
 
     def _factorised(self) -> Array:
-        return factorise(self.model.among(self.sample.points), self.sample.noise)
+        with single_threaded_blas():  # or its last digits would depend on where it was first needed
+            return factorise(self.model.among(self.sample.points), self.sample.noise)
 
     @property
     def _inverse(self) -> Array:

@@ -45,6 +45,12 @@ def test_a_cliff_of_several_rounding_steps_is_still_found():
     assert "rounded to 1" in " ".join(model.notes_)
 
 
+@pytest.mark.parametrize("count", [60, 90])
+def test_a_close_pair_astride_a_cliff_does_not_hide_it(count):
+    (line,) = BreakDetector().fit(*sample_points("step", count, 0.05)[:2]).breaks()
+    assert line.p_value < 1e-4 and line.length > 0.6
+
+
 def test_two_exact_levels_are_a_cliff_and_not_rounding():
     assert [round(line.jump, 1) for line in BreakDetector(96).fit(POINTS, 1.0 * (X > 0.5)).breaks()] == [1]
 
