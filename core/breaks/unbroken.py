@@ -33,9 +33,8 @@ class Unbroken:
 
     def __init__(self, sites: Sites) -> None:
         data = Observations(sites.flat, sites.values, sites.weights)
-        model = Fitter(data, Basis(data), 0, 0).mixture(CovarianceRequest(ratio=None), [("exponential", "matern")])[0][
-            1
-        ]
+        nestings = [("exponential", "matern")]
+        ((_, model),) = Fitter(data, Basis(data), 0, 0).mixture(CovarianceRequest(ratio=None), nestings)
         self._spacing = np.median(sites.spacing(sites.flat[:: 1 + len(sites) // 2000]))
         self._model, self._nugget = model, (model.covariance.nugget + _LEAST_NUGGET * model.sill) * sites.weights.mean()
         self._rescale(1)
