@@ -17,27 +17,31 @@ from .sites import Sites
 
 _DRAWN_SITES, _DRAWS = 400_000, (8, 24)  # over all the subsamples; and how many there may be
 _SAME_LINE = 1.5  # in spacings
-_ANY_JUMP = 1e-3  # of the noise
+# Shares of the noise, each of which halves the cost at which merging stops. Pure noise begins to get lines below these.
+_FINER = (1, 0.5**0.5, 0.5)
 _WIDTH, _NEAR_SIDES = 0.5, 48  # of the kernel that spreads a side's strength, in spacings
 
 
 class Candidates:
-    """On the sites' chart. They must span an area."""
+    """On the sites' chart. They must span an area. The borders are those of the coarsest merging that has a line."""
 
     def __init__(self, sites: Sites) -> None:
         self._sites, sides = sites, Sides.of_points(sites.flat, map_points(sites.spacing, sites.flat))
         noise = float(noise_between(sites.values[:, None], sides.pairs)[0])
         draws = int(np.clip(_DRAWN_SITES // len(sites), *_DRAWS))
-        self._steady = steady = SteadyBorders(sides, sites.values, sites.weights, noise, draws)
+        for share in _FINER:
+            self._steady = steady = SteadyBorders(sides, sites.values, sites.weights, share * noise, draws)
+            self._lines = steady.lines()
+            if self._lines:
+                break
         self._middles, self._amounts = cKDTree(sides.places[sides.pairs].mean(axis=1)), steady.strength * sides.lengths
 
     def guides(self) -> list[Array]:
-        return [border.path for border in self._steady.lines()]
+        return [border.path for border in self._lines]
 
     def apart_from(self, paths: Sequence[Array]) -> list[Border]:
-        """A map with no path and no high border still gets its sharpest steady one."""
         if not paths:
-            return self._steady.lines() or self._steady.lines(least_jump=_ANY_JUMP)[:1]
+            return self._lines
         spacing = self._sites.spacing
         drawn = cKDTree(np.vstack([subdivided(each, spacing(each).min() / 2) for each in paths]))
         return self._steady.lines(lambda places: drawn.query(places)[0] < _SAME_LINE * spacing(places))

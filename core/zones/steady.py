@@ -81,10 +81,10 @@ class SteadyBorders:
         self.labels = regions.relaxed(zone(regions), NOISE_COST / 2)
         self.levels, self.jumps = noise * local_levels(regions, self.labels)[:, 0], jumps(self.labels)
 
-    def lines(self, unwanted: Callable[[Array], Array] | None = None, least_jump: float = _LEAST_JUMP) -> list[Border]:
+    def lines(self, unwanted: Callable[[Array], Array] | None = None) -> list[Border]:
         """Those that are steady, high and long, sharpest first, except at the places that a function marks."""
         sides, heights = self.sides, np.abs(self.jumps)
-        merit = np.minimum(self.recurs / _RECURS, heights / (least_jump * self._noise))
+        merit = np.minimum(self.recurs / _RECURS, heights / (_LEAST_JUMP * self._noise))
         chosen = np.flatnonzero(merit >= _CARRIED)
         if unwanted:
             chosen = chosen[~unwanted(sides.places[sides.pairs[chosen]].mean(axis=1))]
