@@ -82,7 +82,10 @@ def runs(flags: Array) -> Iterator[tuple[int, int]]:
 def clip_lines(
     lines: list[BreakLine], keep: Callable[[Array], Array], step: float, geographic: Geographic
 ) -> list[BreakLine]:
-    """The parts of lines whose coordinates pass a test, which is made about every ``step`` along them."""
+    """The parts of lines whose coordinates pass a test, which is made about every ``step`` along them.
+
+    A crumb that is shorter than a step is dropped, unless it is the most that is left of its line.
+    """
     if not lines:
         return []
     dense, originals = [], []
@@ -95,7 +98,11 @@ def clip_lines(
     verdicts = np.split(middles, np.cumsum([len(points) - 1 for points in dense])[:-1])
     clipped = []
     for line, points, knots, kept in zip(lines, dense, originals, verdicts):
-        for start, end in runs(kept):
-            part = points[np.r_[start, knots[(knots > start) & (knots < end)], end]]
-            clipped.append(replace(line, coordinates=part, length=path_length(embed(part, geographic))))
+        parts = [points[np.r_[start, knots[(knots > start) & (knots < end)], end]] for start, end in runs(kept)]
+        shortest = min(step, max(map(path_length, parts), default=0))
+        clipped += [
+            replace(line, coordinates=part, length=path_length(embed(part, geographic)))
+            for part in parts
+            if path_length(part) >= shortest
+        ]
     return clipped
