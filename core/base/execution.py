@@ -10,6 +10,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -122,8 +123,9 @@ def portion(start: float, end: float) -> Iterator[None]:
         advance(1.0)
 
 
+@cache
 def _keep_freed_memory() -> None:
-    """Stop glibc from handing a worker's temporary arrays back to the system, and faulting them in again each time.
+    """Stop glibc from handing temporary arrays back to the system, and faulting them in again each time.
 
     That can double a job's time. It keeps freed memory up to twice the largest block it has released, of at most
     32 MiB (see mallopt(3)), so one such block is released here. It is never touched, and costs nothing elsewhere.
@@ -149,8 +151,7 @@ def map_chunks(function: Callable[[Chunk], Result], chunks: Sequence[Chunk], siz
             return function(chunk)
 
     threads = min(outer.threads or os.cpu_count() or 1, len(chunks))
-    if threads > 1:
-        _keep_freed_memory()
+    _keep_freed_memory()
     with single_threaded_blas():
         results = map(work, chunks) if threads <= 1 else _pooled(work, chunks, threads, abandoned)
         for done, result in enumerate(results, start=1):

@@ -96,11 +96,13 @@ def test_blas_is_held_to_one_thread_and_then_restored():
     before = counts()
     if not before:
         pytest.skip("this numpy does not use OpenBLAS")
+    blas._set_threads([2] * len(before))
     with blas.single_threaded_blas():
         with blas.single_threaded_blas():
             assert set(counts()) == {1}
         assert set(counts()) == {1}
-    assert counts() == before
+    assert set(counts()) == {2}
+    blas._set_threads(before)
 
 
 def test_a_cancel_does_not_wait_for_a_library_call():

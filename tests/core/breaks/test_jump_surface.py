@@ -53,9 +53,9 @@ def test_prediction_intervals_cover_new_observations(circle):
     assert np.mean((lower <= values) & (values <= upper)) == pytest.approx(0.95, abs=0.02)
 
 
-def test_the_chosen_window_reproduces_the_fit_on_one_thread_and_in_any_order(circle):
+def test_the_chosen_window_reproduces_the_fit_on_more_threads_and_in_any_order(circle):
     model, points, values = circle
-    with execution(threads=1):
+    with execution(threads=3):
         again = JumpSurface(model.neighbors_, search=model.search_).fit(points[::-1], values[::-1])
         assert again.predict(CELLS) == pytest.approx(model.predict(CELLS), abs=1e-12)
 

@@ -108,7 +108,7 @@ def test_new_observations_bear_out_the_errors(fitted):
 
 def test_tiles_threads_and_pickling_change_nothing(fitted):
     model, grid = fitted[0], core.Grid.covering((0, 0, 1, 1), 1 / 12)
-    with core.execution(threads=1):
-        one_by_one = [model.predict([centre])[0] for centre in grid.centres()[::13]]
-    np.testing.assert_allclose(model.predict_grid(grid).ravel()[::13], one_by_one, rtol=1e-5)
+    one_by_one = [model.predict([centre])[0] for centre in grid.centres()[::13]]
+    with core.execution(threads=3):
+        np.testing.assert_allclose(model.predict_grid(grid).ravel()[::13], one_by_one, rtol=1e-5)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict_grid(grid), model.predict_grid(grid))

@@ -98,7 +98,7 @@ def test_possible_maps_scatter_as_kriging_says_whatever_the_threads(count):
     maps = found.possible_maps(places, 300)
     estimate, se, _, _ = model.predict_interval(places, interval="prediction")
     assert np.std((maps - estimate[:, None]) / se[:, None]) == pytest.approx(1, abs=0.03)
-    with core.execution(threads=1):
+    with core.execution(threads=3):
         assert found.possible_maps(places, 300) == pytest.approx(maps, abs=1e-9)
 
 
