@@ -86,19 +86,24 @@ class ObservedLaw:
         self._tail_weights, self._tail_scales = _fit_tails(np.sort(self._sizes))
         self._belief = _belief_in_skew(self._scores)
         levels = 2 * ndtr(np.linspace(0.02, 4.5, 60)) - 1
-        lower, upper = np.array([self.limits(level) for level in levels.tolist()]).T
+        lower, upper = self._limits(levels)
         self._table = np.maximum.accumulate(np.r_[lower[::-1], upper]), np.r_[(1 + levels[::-1]) / 2, (1 - levels) / 2]
 
-    def limits(self, level: float) -> tuple[float, float]:
-        count, beyond = len(self._scores), len(self._scores) * (1 - level)
-        trust = max(0.0, 1 - _TAIL_POINTS / (_TAIL_POINTS + beyond) - 1 / beyond)
-        tails = stdtrit(np.minimum(_TAIL_SHAPES, count), (1 + level) / 2)
-        fitted, own = float(self._tail_weights @ (self._tail_scales * tails)), float(np.quantile(self._sizes, level))
+    def _limits(self, levels: Array) -> Array:
+        """As (2, levels)."""
+        count, beyond = len(self._scores), len(self._scores) * (1 - levels)
+        trust = np.maximum(0.0, 1 - _TAIL_POINTS / (_TAIL_POINTS + beyond) - 1 / beyond)
+        tails = stdtrit(np.minimum(_TAIL_SHAPES, count), (1 + levels[:, None]) / 2)
+        fitted, own = (self._tail_scales * tails) @ self._tail_weights, np.quantile(self._sizes, levels)
         # The scores are slightly too small, since their scale and the method's settings were fitted to them.
         reach = (trust * own + (1 - trust) * fitted) * (1 + FITTED_NUMBERS / count)
-        ends = np.quantile(self._scores, [(1 - level) / 2, (1 + level) / 2]) / (own or 1)
-        lower, upper = reach * (self._belief * ends + (1 - self._belief) * np.array([-1, 1]))
-        return float(lower), float(upper)
+        signs = np.array([[-1], [1]])
+        ends = np.quantile(self._scores, (1 + signs * levels) / 2) / np.where(own, own, 1)
+        return reach * (self._belief * ends + (1 - self._belief) * signs)
+
+    def limits(self, level: float) -> tuple[float, float]:
+        lower, upper = self._limits(np.array([level]))[:, 0].tolist()
+        return lower, upper
 
     def above(self, scores: Array) -> Array:
         return np.interp(scores, *self._table, left=1, right=0)

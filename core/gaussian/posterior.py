@@ -61,9 +61,10 @@ class Posterior:
     def _with_slopes(self, theta: Array) -> tuple[float, Array]:
         models = [self._build(theta + step) for step in _STEP * np.eye(len(theta) + 1, len(theta))]
         misfit, tangent = self.likelihood.with_tangent(models[-1])
-        heights = np.array([tangent(model) + self._too_wide(model) for model in models])
+        too_wide = self._too_wide(models[-1])  # where it is 0, so is its slope
+        heights = np.array([tangent(model) + (too_wide and self._too_wide(model)) for model in models])
         slopes = (heights[:-1] - heights[-1]) / _STEP + (theta - self.prior.mean) / self.prior.sd**2
-        return misfit + self._too_wide(models[-1]) + self.prior.surprise(theta), slopes
+        return misfit + too_wide + self.prior.surprise(theta), slopes
 
     def mode(self, start: Mapping[Name, float]) -> Mode:
         prior, theta = self.prior, self.prior.vector(start)
