@@ -161,7 +161,7 @@ def faint_lines(
 ) -> list[tuple[Array, float]]:
     """Paths near the candidates or seeds, clearest first, and how many as clear an unbroken map would have.
 
-    A line that is already ``sure`` needs no seeds.
+    A line that is already ``sure`` needs no seeds, and if it is closed it cannot grow.
     """
     sites, lines = white.sites, []
     starts = _STARTS_PER_SITE * len(sites)
@@ -169,7 +169,7 @@ def faint_lines(
     with portion(0, 0.5):
         guides = [*candidates, *seeds(sites, white.null, math.log(starts), sure)]
         parts = list(map_chunks(lambda path: list(_along(white, path, least)), guides))
-    known = np.empty((0, 2))
+    known = np.vstack([np.empty((0, 2)), *filter(is_ring, sure)])
     found = sorted((each for part in parts for each in part), key=lambda each: -each[1])
     for number, (path, evidence) in enumerate(found):
         advance(0.5 + 0.5 * number / len(found))

@@ -32,8 +32,10 @@ def trimmed(trace: Trace, sites: Sites, white: Innovations, is_sure: bool) -> Tr
 
     A sure line keeps an end unless the data speak against it. Any other keeps only what they speak for.
     """
+    if is_ring(trace.path):
+        return trace
     starts, (pull, size) = white.support_along(trace.path)
-    if is_ring(trace.path) or pull.sum() <= 0:
+    if pull.sum() <= 0:
         return trace
     toll, against = (0.0, _AGAINST) if is_sure else (pull.mean() / 2, 0.0)
     gains = np.r_[0, np.cumsum(pull - _FADED * size * pull.sum() / size.sum() - toll)]
