@@ -25,7 +25,7 @@ class JumpSurfaceAlgorithm(SurfaceAlgorithm):
     METHOD = "surface with breaks"
     GROUP = "breaks"
     IS_SLOW = True
-    FITTING_COST = 90
+    FITTING_COST = 200
     TAKES_BARRIERS = False
     TAGS = "interpolate, smooth, surface, edge, cliff, fault, break, barrier, boundary, discontinuity, jump surface"
     HELP = """Makes a surface from noisy points that finds its own breaks and keeps them sharp.

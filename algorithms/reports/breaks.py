@@ -48,7 +48,8 @@ def candidate_verdict(lines: Sequence[BreakLine], scale: str) -> str:
         return "There is no other line along which the values change sharply."
     return (
         f"Candidate lines, drawn dashed: {len(lines):,}. At the main one, {_rise(lines[0], scale)}. The values change "
-        "most sharply there, but that did not pass the test, and a steep slope would look the same."
+        "most sharply there, but that did not pass the test, and a steep slope would look the same. With some of the "
+        f"data left out, that line comes back {lines[0].recurrence:.0%} of the time."
     )
 
 

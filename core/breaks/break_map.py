@@ -85,17 +85,16 @@ class BreakMap:
         sizes = sorted({min(max(widest // 4**power, 24), len(self.sites)) for power in range(3)}, reverse=True)
         announce("Looking for steps in windows")
         for number, size in enumerate(sizes):
-            with portion(0.4 * number / len(sizes), 0.4 * (number + 1) / len(sizes)):
+            with portion(0.2 * number / len(sizes), 0.2 * (number + 1) / len(sizes)):
                 levels.append(Windows(self.sites, size, overlap=_OVERLAP))
         announce("Testing the clear lines")
         for number in range(max(len(levels) - 1, 1)):
-            with portion(0.4 + 0.1 * number, 0.5 + 0.1 * number):
+            with portion(0.2 + 0.15 * number, 0.35 + 0.15 * number):
                 clear += self._clear(StepField(levels[number : number + 2]), _SEARCHES)
-        with portion(0.6, 0.7):
-            white = self._white = Innovations(self.footing, self._null)
+        white = self._white = Innovations(self.footing, self._null)
         clear = [trimmed(trace, sites, white, trace.false_alarms <= _SURE) for trace in clear]
         clear = [trace for trace in clear if len(trace.path) > 1]
-        with portion(0.7, 1):
+        with portion(0.5, 1):
             faint = self._faint(white, [each.path for each in clear if each.false_alarms <= _SURE])
 
         def precedence(trace: Trace, favour: float) -> tuple[float, float]:
@@ -113,10 +112,10 @@ class BreakMap:
 
     def _faint(self, white: Innovations, sure: list[Array]) -> list[Trace]:
         announce("Finding the sharpest changes")
-        with portion(0, 0.5):
+        with portion(0, 0.2):
             guides, traces = self.candidates.guides() if self.candidates else [], []
         announce("Testing the faint lines")
-        with portion(0.5, 1):
+        with portion(0.2, 1):
             found = faint_lines(white, guides, sure)
         for strides, false_alarms in found:
             if false_alarms < CREDIBLE:

@@ -10,15 +10,12 @@ from scipy.spatial import cKDTree
 from ..base.checks import Array
 from ..base.execution import map_points
 from ..geometry.network import subdivided
-from ..zones.regions import noise_between
 from ..zones.sides import Sides
-from ..zones.steady import Border, SteadyBorders
+from ..zones.steady import Border, ever_finer
 from .sites import Sites
 
 _DRAWN_SITES, _DRAWS = 400_000, (8, 24)  # over all the subsamples; and how many there may be
 _SAME_LINE = 1.5  # in spacings
-# Shares of the noise, each of which halves the cost at which merging stops. Pure noise begins to get lines below these.
-_FINER = (1, 0.5**0.5, 0.5)
 _WIDTH, _NEAR_SIDES = 0.5, 48  # of the kernel that spreads a side's strength, in spacings
 
 
@@ -27,11 +24,9 @@ class Candidates:
 
     def __init__(self, sites: Sites) -> None:
         self._sites, sides = sites, Sides.of_points(sites.flat, map_points(sites.spacing, sites.flat))
-        noise = float(noise_between(sites.values[:, None], sides.pairs)[0])
         draws = int(np.clip(_DRAWN_SITES // len(sites), *_DRAWS))
-        for share in _FINER:
-            self._steady = steady = SteadyBorders(sides, sites.values, sites.weights, share * noise, draws)
-            self._lines = steady.lines()
+        for steady in ever_finer(sides, sites.values, sites.weights, draws):
+            self._steady, self._lines = steady, steady.lines()
             if self._lines:
                 break
         self._middles, self._amounts = cKDTree(sides.places[sides.pairs].mean(axis=1)), steady.strength * sides.lengths

@@ -166,8 +166,9 @@ def faint_lines(
     sites, lines = white.sites, []
     starts = _STARTS_PER_SITE * len(sites)
     least = math.log(starts / CREDIBLE)
-    with portion(0, 0.5):
+    with portion(0, 0.2):
         guides = [*candidates, *seeds(sites, white.null, math.log(starts), sure)]
+    with portion(0.2, 0.5):
         parts = list(map_chunks(lambda path: list(_along(white, path, least)), guides))
     known = np.vstack([np.empty((0, 2)), *filter(is_ring, sure)])
     found = sorted((each for part in parts for each in part), key=lambda each: -each[1])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import map_chunks, portion, sampled_patches
+from ..base.execution import announce, map_chunks, portion, sampled_patches
 from ..base.options import MIN_STEP_NEIGHBOURS
 from ..estimation.bounds import eased, limits_of
 from ..estimation.distributions import LocationScale
@@ -82,7 +82,8 @@ class JumpMethod(Smoother):
         if is_thorough:
             notes = self._fit_thoroughly() if len(everyone) > MIN_STEP_NEIGHBOURS else []
         reading = Opinions.soft if settings.edges == "soft" else Opinions.sharp
-        with portion(0.8 * is_thorough, 1):
+        announce("Fitting the windows")
+        with portion(0.9 * is_thorough, 1):
             self._local = self._local_fits(layout.places, everyone, usable, reading)
         self.predictor = self._blend(self._local, self._kriging.predictor if self._kriging else None)
         how = " chosen by cross-validation" if self.curves_ else ""
@@ -95,18 +96,21 @@ class JumpMethod(Smoother):
 
     def _fit_thoroughly(self) -> list[str]:
         """Find the lines; then fit both kinds of surface with steps only there, and blend them."""
-        with portion(0.05, 0.35):
+        with portion(0.05, 0.55):
             self._map.search_thoroughly(WIDEST_WINDOW)
             traces, self._untraced = self._map.traces(self._settings.alpha), False
         self._lines = cKDTree(np.vstack([np.empty((0, 2)), *(self._map.chart.unturned(each.path) for each in traces)]))
-        rows, fits, weights = self._choose_window()
-        observed = self.layout.places.centre + fits.values
-        of_steps = self._values(fits.predict(self.neighbors_)) - observed
+        announce("Choosing the window")
+        with portion(0.55, 0.7):
+            rows, fits, weights = self._choose_window()
+            observed = self.layout.places.centre + fits.values
+            of_steps = self._values(fits.predict(self.neighbors_)) - observed
         leaves_noise = self.neighbors_ >= _WIDE and is_unpatterned(self._all_sites.flat[rows[fits.rows]], of_steps)
         if self._may_gain_by_kriging(bool(traces), leaves_noise):
-            with portion(0.55, 0.7):
+            announce("Comparing the windows with kriging")
+            with portion(0.7, 0.82):
                 kriging = CliffKriging(self.layout, self._map, traces, self._settings.edges == "soft")
-            with portion(0.7, 0.8):
+            with portion(0.82, 0.9):
                 of_kriging = self._kriged_in(kriging, rows, fits.folds) - observed
             # The lines were placed with the held-out values in view, which would flatter kriging beside them.
             weights = weights * np.maximum(kriging.is_sure_of_side(self.layout.places.sites[rows[fits.rows]]), 1e-9)
@@ -127,8 +131,7 @@ class JumpMethod(Smoother):
         """Gives the sites that took part, their folds, and the weight of each held-out error."""
         rows, fits, weights = self._folds_in_gaps() if self.layout.design.has_gaps else self._folds_of_fifths()
         if self._settings.neighbors is None:
-            with portion(0.35, 0.55):
-                self.neighbors_, curve = choose_size(self._all_sites.subset(rows), fits, weights)
+            self.neighbors_, curve = choose_size(self._all_sites.subset(rows), fits, weights)
             self.curves_ = {"nearest": (np.array(curve.settings), np.array(curve.scores))}
         return rows, fits, weights
 

@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from ..base.arithmetic import without_the_least
 from ..base.checks import InputError
-from ..base.execution import map_chunks
+from ..base.execution import advance, map_chunks, portion
 from ..estimation.basis import Basis
 from ..windows.observations import Observations
 from ..windows.search import tidy
@@ -117,8 +117,10 @@ class Fitter:
         ]
 
     def _one_term(self, request: CovarianceRequest, steps: Steps | None) -> tuple[GaussianModel, list[str]]:
-        covariance, notes = self._covariance(request, steps)
-        return self._with_steps(replace(self._template, covariance=covariance)), notes
+        with portion(0, middle := 0.5 if steps else 1):
+            covariance, notes = self._covariance(request, steps)
+        with portion(middle, 1):
+            return self._with_steps(replace(self._template, covariance=covariance)), notes
 
     def _with_steps(self, model: GaussianModel) -> GaussianModel:
         return replace(model, steps=self._steps and fit_steps(self.likelihood, model, self._steps))
@@ -129,7 +131,10 @@ class Fitter:
 
     def model(self, request: CovarianceRequest) -> tuple[GaussianModel, list[str]]:
         """Steps and covariance are fitted in turn. The steps come last, so that the covariance can be typed back."""
-        return self._one_term(request, self._pilot_steps(request))
+        with portion(0, middle := 0.5 if self._steps else 0):
+            steps = self._pilot_steps(request)
+        with portion(middle, 1):
+            return self._one_term(request, steps)
 
     def mixture(self, request: CovarianceRequest, nestings: Sequence[tuple[str, str]] = _NESTINGS) -> Mixture:
         """Nested models, weighted by their evidence. So as the data grow, one is left."""
@@ -138,8 +143,11 @@ class Fitter:
             return [
                 (1.0, replace(self._template, covariance=replace(flat, feature_ranges=(1.0,) * self._extent.features)))
             ]
-        steps, priors = self._pilot_steps(request), [Prior(kinds, request, self._extent) for kinds in nestings]
-        fits = sorted(map_chunks(lambda prior: self._descend(prior, steps, {}), priors), key=lambda fit: fit.misfit)
+        priors = [Prior(kinds, request, self._extent) for kinds in nestings]
+        with portion(0, middle := 0.3 if self._steps else 0):
+            steps = self._pilot_steps(request)
+        with portion(middle, 1):
+            fits = sorted(map_chunks(lambda prior: self._descend(prior, steps, {}), priors), key=lambda fit: fit.misfit)
         sampled = min(self.likelihood.freedom / len(self._data.sites), 1)
         shares = without_the_least(softmax([-fit.misfit / sampled for fit in fits]))
         kept = [(share, self._with_steps(fit.model)) for share, fit in zip(shares.tolist(), fits) if share]
@@ -183,7 +191,8 @@ def fit_steps(likelihood: Likelihood, model: GaussianModel, steps: Steps) -> Ste
         misfits = np.array([misfit(sizes._replace(**{name: variance})) for variance in variances])
         return sizes._replace(**{name: float(np.average(variances, weights=np.exp(misfits.min() - misfits)))})
 
-    for _ in range(2):
+    for done in (0, 0.5):
+        advance(done)
         shares = ((share, power) for share in 10.0 ** np.arange(-9, 0) for power in (1, 2, 4))
         sizes = min((sizes._replace(bump=sizes.area * share, smoothness=power) for share, power in shares), key=misfit)
         sizes = averaged("line")

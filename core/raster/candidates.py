@@ -9,9 +9,8 @@ import numpy as np
 
 from ..base.checks import Array
 from ..geometry.grid import Tile
-from ..zones.regions import noise_between
 from ..zones.sides import Sides
-from ..zones.steady import Border, SteadyBorders
+from ..zones.steady import Border, ever_finer
 from .paths import PathCells
 from .source import Source
 
@@ -26,17 +25,20 @@ def candidate_side(source: Source, stride: int) -> int:
     return min(side, source.rows, source.columns)
 
 
-def raster_candidates(source: Source, side: int, drawn: Sequence[Array], least_noise: float) -> list[Border]:
-    """In (column, row), and away from the lines that are ``drawn``."""
+def raster_candidates(
+    source: Source, side: int, drawn: Sequence[Array], least_noise: float, is_last: bool
+) -> list[Border]:
+    """In (column, row), and away from the lines that are ``drawn``. The last search merges more finely if none is."""
     source = source.coarsened(side)
     whole = Tile(0, 0, source.rows, source.columns)
     cells = source.padded(whole, 0)
     sides, values = Sides.of_cells(np.isfinite(cells)), cells[np.isfinite(cells)]
     if not len(sides.pairs) or not np.ptp(values):
         return []
-    noise = max(float(noise_between(values[:, None], sides.pairs)[0]), least_noise)
     draws = int(np.clip(_DRAWN_CELLS // len(values), *_DRAWS))
-    steady = SteadyBorders(sides, values - np.median(values), np.ones(len(values)), noise, draws)
     taken = PathCells([path / side for path in drawn]).within(whole, _SAME_LINE)
-    borders = steady.lines(lambda places: taken[tuple(places.astype(int).T[::-1])])
+    for steady in ever_finer(sides, values - np.median(values), np.ones(len(values)), draws, least_noise):
+        borders = steady.lines(lambda places: taken[tuple(places.astype(int).T[::-1])])
+        if borders or drawn or not is_last:
+            break
     return [border._replace(path=border.path * side) for border in borders]

@@ -221,9 +221,10 @@ class JumpDetector(Estimator):
         """
         self._require_fit()
         side, drawn = candidate_side(self._source, self._grain.stride), [self._cells_of(line, grid) for line in lines]
-        borders = raster_candidates(self._source, side, drawn, self._grain.rounding)
-        if min(self._source.rows, self._source.columns) >= _FEWEST_BLOCKS * _COARSER * side:
+        has_coarser = min(self._source.rows, self._source.columns) >= _FEWEST_BLOCKS * _COARSER * side
+        borders = raster_candidates(self._source, side, drawn, self._grain.rounding, not has_coarser)
+        if has_coarser:
             drawn += [border.path for border in borders]
-            borders += raster_candidates(self._source, _COARSER * side, drawn, self._grain.rounding)
+            borders += raster_candidates(self._source, _COARSER * side, drawn, self._grain.rounding, True)
         found = [self._line(path, grid, geographic, jump, recurrence=recurrence) for path, jump, recurrence in borders]
         return select_lines(found, min_jump, min_length)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.checks import Array
 from ..base.execution import map_chunks
-from .regions import NOISE_COST, Regions
+from .regions import NOISE_COST, Regions, noise_between
 from .sides import Sides
 
 _KEPT = 0.7  # of the observations, in a subsample
@@ -20,6 +20,10 @@ _RECURS, _LEAST_JUMP, _SHORTEST = 0.8, 2.0, 3.0  # for a line: a share, and so m
 # so many times the map's width.
 _MOST_LINE, _MOST_CROSSINGS = 0.12, 3
 _CARRIED = 0.85  # a line carries on for as long as it has this much of what it needs
+
+# For a map with no line: shares of its noise, each of which halves the cost at which merging stops. A line must then
+# recur more often than not, along a share of the map's width. Pure noise gives short ones, and more at finer shares.
+_FINER, _MOSTLY, _BROAD = 0.5 ** (np.arange(1, 4) / 2), 0.5, 0.25
 
 
 def subsamples(regions: Regions, count: int, zone: Callable[[Regions], Array]) -> Iterator[Array]:
@@ -63,8 +67,10 @@ class SteadyBorders:
     Its ``strength`` is the jump across it, averaged over subsamples, where it is 0 in those that have no border there.
     """
 
-    def __init__(self, sides: Sides, values: Array, weights: Array, noise: float, draws: int) -> None:
+    def __init__(self, sides: Sides, values: Array, weights: Array, noise: float, draws: int, is_faint: bool) -> None:
         self.sides, self._noise, (first, second) = sides, noise, sides.pairs.T
+        self._least_recurrence = _MOSTLY if is_faint else _RECURS
+        self._shortest = max(_SHORTEST, is_faint * _BROAD * len(values) ** 0.5)
         regions = Regions.of(values[:, None] / noise, weights, sides.pairs, sides.lengths)
 
         def zone(some: Regions) -> Array:
@@ -84,14 +90,14 @@ class SteadyBorders:
     def lines(self, unwanted: Callable[[Array], Array] | None = None) -> list[Border]:
         """Those that are steady, high and long, sharpest first, except at the places that a function marks."""
         sides, heights = self.sides, np.abs(self.jumps)
-        merit = np.minimum(self.recurs / _RECURS, heights / (_LEAST_JUMP * self._noise))
+        merit = np.minimum(self.recurs / self._least_recurrence, heights / (_LEAST_JUMP * self._noise))
         chosen = np.flatnonzero(merit >= _CARRIED)
         if unwanted:
             chosen = chosen[~unwanted(sides.places[sides.pairs[chosen]].mean(axis=1))]
         chains = [
             (chain, is_ring)
             for chain, is_ring in sides.chains(chosen, self.jumps[chosen])
-            if len(chain) > 2 and sides.lengths[chain] @ (merit[chain] >= 1) >= _SHORTEST
+            if len(chain) > 2 and sides.lengths[chain] @ (merit[chain] >= 1) >= self._shortest
         ]
         lengths = np.array([sides.lengths[chain].sum() for chain, _ in chains])
         jumps, recurs = (
@@ -104,3 +110,14 @@ class SteadyBorders:
         return list(
             map(Border, sides.paths([chains[each] for each in kept]), jumps[kept].tolist(), recurs[kept].tolist())
         )
+
+
+def ever_finer(
+    sides: Sides, values: Array, weights: Array, draws: int, least_noise: float = 0
+) -> Iterator[SteadyBorders]:
+    """The borders that stand out from the noise; and then, for a map that has none, those of ever finer mergings."""
+    noise = float(noise_between(values[:, None], sides.pairs)[0])
+    yield SteadyBorders(sides, values, weights, max(noise, least_noise), draws, False)
+    for finer in (noise * _FINER).tolist():
+        if finer > least_noise:
+            yield SteadyBorders(sides, values, weights, finer, draws, True)

@@ -38,8 +38,27 @@ def test_a_gentle_slope_still_shows_its_sharpest_change():
     assert np.abs(line.coordinates[:, 1] - 0.5).mean() < 0.15
 
 
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_noisy_survey_shows_where_it_changes_most(seed):
+    generator = np.random.default_rng(seed)
+    points = generator.random((600, 2))
+    distances = np.hypot(*(points - 0.5).T)
+    model = BreakDetector().fit(points, 0.8 * np.tanh((0.25 - distances) / 0.08) + generator.normal(size=600))
+    main = model.candidates()[0].coordinates
+    assert np.median(np.abs(np.hypot(*(main - 0.5).T) - 0.25)) < 0.08, "mostly on the slope"
+    assert model.strength(main).mean() > 3 * model.strength(points[distances > 0.45]).mean()
+
+
+def test_a_smooth_raster_shows_where_it_is_steepest():
+    across = np.arange(100) - 50
+    model = JumpDetector().fit(np.tanh(across / 25) + 0.25 * white(0, 100))
+    assert model.breaks() == []
+    assert np.abs(model.candidates([])[0].coordinates[:, 0] - 50).mean() < 20
+
+
 def test_noise_has_no_candidates():
     assert BreakDetector().fit(POINTS, NOISE).candidates() == []
+    assert JumpDetector().fit(white(0, 100)).candidates([]) == []
 
 
 def test_a_break_is_not_drawn_twice_and_its_strength_is_its_height():

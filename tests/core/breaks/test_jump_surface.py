@@ -93,3 +93,11 @@ def test_outliers_blocks_of_flats_and_noise_that_grows_with_the_level():
     away = np.abs(CELLS[:, 1] - 0.5) > 0.03
     assert model.predict(CELLS[away]) == pytest.approx(100 + 200 * true_surface("step", CELLS[away]), rel=0.15)
     assert [round(line.jump, -2) for line in model.breaks()] == [200]
+
+
+def test_each_long_step_is_named_and_has_its_own_part_of_the_bar():
+    shares, starts = [0.0], {}
+    with execution(progress=shares.append, status=lambda step: starts.setdefault(step, max(shares))):
+        JumpSurface().fit(*sample_points("smooth", 300, 0.1)[:2])
+    assert list(starts)[-3:] == ["Choosing the window", "Comparing the windows with kriging", "Fitting the windows"]
+    assert np.diff([*starts.values(), 1]).min() > 0.02
