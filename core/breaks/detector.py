@@ -15,6 +15,7 @@ from ..base.execution import map_points, portion
 from ..base.options import BREAK_SEARCHES, CHOSEN_TRANSFORMS, MAX_STEP_NEIGHBOURS, MIN_STEP_NEIGHBOURS
 from ..estimation.estimator import Estimator
 from ..estimation.response import prepare
+from ..estimation.transforms import advice_on_scale
 from ..geometry.lines import BreakLine, line_through, select_lines
 from ..geometry.network import leftward
 from ..geometry.space import Geographic, embed, unembed
@@ -169,6 +170,8 @@ class BreakDetector(FindsBreaks):
                 found.search_in(field)
             how = f"Searched only in windows of {self.neighbors_} places."
         self._found, self.notes_ = found, [how, *outlier_notes(usable), *found.footing.notes, *column.notes]
+        if self.transform == "none":
+            self.notes_ += advice_on_scale(given.values, "better lines, as these gather round the highest values")
         return self
 
     def _searched(self) -> BreakMap:

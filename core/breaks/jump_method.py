@@ -82,7 +82,6 @@ class JumpMethod(Smoother):
         if is_thorough:
             notes = self._fit_thoroughly() if len(everyone) > MIN_STEP_NEIGHBOURS else []
         reading = Opinions.soft if settings.edges == "soft" else Opinions.sharp
-        announce("Fitting the windows")
         with portion(0.9 * is_thorough, 1):
             self._local = self._local_fits(layout.places, everyone, usable, reading)
         self.predictor = self._blend(self._local, self._kriging.predictor if self._kriging else None)

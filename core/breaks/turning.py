@@ -9,7 +9,10 @@ import numpy as np
 from ..base.arithmetic import ranks_of
 from ..base.checks import Array
 from ..geometry.space import Chart
+from ..windows.search import tidy
 from .sites import Sites
+
+_ROUNDING = 1e-5  # of the spacing
 
 
 class TurnedChart(NamedTuple):
@@ -41,4 +44,6 @@ def in_own_frame(sites: Sites, chart: Chart) -> tuple[Sites, TurnedChart]:
     frame = TurnedChart(chart, centre, np.array([[cos, -sin], [sin, cos]]))
     flat = frame.turned(sites.flat)
     order = np.lexsort([flat[:, 0], np.round(sites.values / sites.noise, 6)])
-    return Sites(flat[order], sites.values[order], sites.weights[order], sites.noise), frame
+    # On a lattice many distances tie, and the last digits of the turn would decide which neighbour is the nearer.
+    unit = _ROUNDING * tidy(float(np.median(sites.spacing(sites.flat[order[:: 1 + len(order) // 2000]]))))
+    return Sites(unit * np.round(flat[order] / unit), sites.values[order], sites.weights[order], sites.noise), frame

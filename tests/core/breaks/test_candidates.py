@@ -77,6 +77,21 @@ def test_seed_order_and_north_change_no_line():
         assert min(agreement(turned_back, paths(getattr(first, kind)()), POINTS)) > 0.97, kind
 
 
+def test_north_changes_no_line_on_a_lattice_either():
+    points, turn = np.indices((22, 22)).reshape(2, -1).T / 22, np.array([[0.8, 0.6], [-0.6, 0.8]])
+    values = 0.1 * np.sin(6 * points[:, 0]) * np.cos(5 * points[:, 1]) + NOISE[: len(points)]
+    first, second = (paths(BreakDetector().fit(each, values).candidates()) for each in (points, points @ turn))
+    assert min(agreement([each @ turn.T for each in second], first, points)) > 0.97
+
+
+def test_skewed_values_get_advice_on_the_scale():
+    def advises(values, **settings):
+        return "(TRANSFORM)" in " ".join(BreakDetector(48, **settings).fit(POINTS, values).notes_)
+
+    assert advises(np.exp(12 * NOISE))
+    assert not advises(np.exp(12 * NOISE), transform="log") and not advises(5 + NOISE)
+
+
 def test_a_line_keeps_only_what_the_points_beside_it_bear_out():
     def parts(points, height):
         sites = Sites(points, 1.0 * (points[:, 1] > 0.5), np.ones(len(points)), 0.1)

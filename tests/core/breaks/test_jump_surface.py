@@ -99,5 +99,5 @@ def test_each_long_step_is_named_and_has_its_own_part_of_the_bar():
     shares, starts = [0.0], {}
     with execution(progress=shares.append, status=lambda step: starts.setdefault(step, max(shares))):
         JumpSurface().fit(*sample_points("smooth", 300, 0.1)[:2])
-    assert list(starts)[-3:] == ["Choosing the window", "Comparing the windows with kriging", "Fitting the windows"]
+    assert list(starts)[-2:] == ["Choosing the window", "Comparing the windows with kriging"]
     assert np.diff([*starts.values(), 1]).min() > 0.02
