@@ -169,9 +169,8 @@ class BreakDetector(FindsBreaks):
             with portion(0.6, 1):
                 found.search_in(field)
             how = f"Searched only in windows of {self.neighbors_} places."
-        self._found, self.notes_ = found, [how, *outlier_notes(usable), *found.footing.notes, *column.notes]
-        if self.transform == "none":
-            self.notes_ += advice_on_scale(given.values, "better lines, as these gather round the highest values")
+        advice = advice_on_scale(given.values) if self.transform == "none" else []
+        self._found, self.notes_ = found, [how, *outlier_notes(usable), *found.footing.notes, *column.notes, *advice]
         return self
 
     def _searched(self) -> BreakMap:

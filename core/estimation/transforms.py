@@ -23,9 +23,9 @@ def is_skewed(values: Array) -> bool:
     return bool(spread and len(values) >= 30 and abs(np.mean(((values - values.mean()) / spread) ** 3)) > _SKEWED)
 
 
-def advice_on_scale(values: Array, gain: str = "a better map") -> list[str]:
+def advice_on_scale(values: Array) -> list[str]:
     if values.min() >= 0 and is_skewed(values) and not np.isin(values, (0, 1)).all():
-        return [f"The values are skewed. A log or square root transform (TRANSFORM) would probably give {gain}."]
+        return ["The values are skewed. A log or square root transform (TRANSFORM) would probably give a better map."]
     return []
 
 

@@ -17,7 +17,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
@@ -245,25 +245,18 @@ class Steps:
         """The same for each block of (blocks, r) ``rows`` and (blocks, c) ``columns``, over the terms that it feels."""
 
         def entries(terms: Terms, chosen: Array) -> tuple[Array, Array, Array, Array]:
-            found = terms.values[chosen.ravel()]
-            if isinstance(found, np.ndarray):
-                place, slot = np.nonzero(found != 0)
-                values = found[place, slot]
-            else:
-                place, slot, values = np.arange(chosen.size).repeat(np.diff(found.indptr)), found.indices, found.data
-            return *np.divmod(place, chosen.shape[1]), terms.numbers[slot], values
+            found = coo_matrix(terms.values[chosen.ravel()])
+            return *np.divmod(found.row, chosen.shape[1]), terms.numbers[found.col], found.data
 
-        block, column, term, values = of_columns = entries(second, columns)
+        block, column, term, values = entries(second, columns)
         felt = np.zeros((len(rows), len(self._level)), bool)
         felt[block, term] = True
         slots = np.cumsum(felt, axis=1) * felt  # slot 0 takes the terms that the columns do not feel
         left, right = (np.zeros((*each.shape, slots.max(initial=0) + 1)) for each in (rows, columns))
         right[block, column, slots[block, term]] = values * self._variances(term)
-        block, row, term, values = of_columns if first is second and rows is columns else entries(first, rows)
+        block, row, term, values = entries(first, rows)
         left[block, row, slots[block, term]] = values
-        blocks, alike = left @ right.swapaxes(1, 2), first.area[rows, None] == second.area[columns][:, None]
-        blocks += self.sizes.area if alike.all() else self.sizes.area * alike
-        return blocks
+        return left @ right.swapaxes(1, 2) + self.sizes.area * (first.area[rows, None] == second.area[columns][:, None])
 
     def variance(self, terms: Terms) -> Array:
         squares = terms.values**2 if isinstance(terms.values, np.ndarray) else terms.values.power(2)
