@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -34,6 +36,10 @@ class Sites:
         """The side of the square that holds one site, around some places."""
         distances = self.nearest(places, 12)[0]
         return np.maximum(distances[:, -1] * np.sqrt(np.pi / distances.shape[1]), 1e-100)
+
+    @cached_property
+    def usual_spacing(self) -> float:
+        return float(np.median(self.spacing(self.flat[:: 1 + len(self) // 2000])))
 
     def centres(self, limit: int) -> Array:
         """Of compact groups of at most so many sites."""

@@ -26,7 +26,7 @@ def _beside(sites: Sites, path: Array) -> tuple[Array, Array, Array]:
     """
     distances, near = sites.nearest(path, _SEARCHED)
     left = cross(np.gradient(path, axis=0)[:, None], sites.flat[near] - path[:, None]) > 0
-    usual = np.median(sites.spacing(sites.flat[:: 1 + len(sites) // 2000]))
+    usual = sites.usual_spacing
     rows, gaps, levels, close = np.arange(len(path)), [], [], []
     for side in (left, ~left):
         first, few = side.argmax(axis=1), side & (side.cumsum(axis=1) <= _EACH_SIDE)

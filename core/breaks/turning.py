@@ -45,5 +45,5 @@ def in_own_frame(sites: Sites, chart: Chart) -> tuple[Sites, TurnedChart]:
     flat = frame.turned(sites.flat)
     order = np.lexsort([flat[:, 0], np.round(sites.values / sites.noise, 6)])
     # On a lattice many distances tie, and the last digits of the turn would decide which neighbour is the nearer.
-    unit = _ROUNDING * tidy(float(np.median(sites.spacing(sites.flat[order[:: 1 + len(order) // 2000]]))))
+    unit = _ROUNDING * tidy(sites.subset(order).usual_spacing)
     return Sites(unit * np.round(flat[order] / unit), sites.values[order], sites.weights[order], sites.noise), frame

@@ -35,7 +35,7 @@ class Unbroken:
         data = Observations(sites.flat, sites.values, sites.weights)
         nestings = [("exponential", "matern")]
         ((_, model),) = Fitter(data, Basis(data), 0, 0).mixture(CovarianceRequest(ratio=None), nestings)
-        self._spacing = np.median(sites.spacing(sites.flat[:: 1 + len(sites) // 2000]))
+        self._spacing = sites.usual_spacing
         self._model, self._nugget = model, (model.covariance.nugget + _LEAST_NUGGET * model.sill) * sites.weights.mean()
         self._rescale(1)
         self._rescale(self._roughest_share(sites))

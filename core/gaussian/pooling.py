@@ -48,8 +48,9 @@ class Pooled:
         self._means = csr_matrix((noise[self._pool] / sample.noise, (self._pool, np.arange(len(sample.z)))))
         isotropic, positions = self._means @ sample.points.isotropic, self._means @ sample.points.positions
         scaled = np.stack([self._means @ each for each in sample.points.scaled.swapaxes(0, 1)], 1)
-        steps, members = sample.points.steps, np.unique(self._pool, return_index=True)[1]
-        steps = steps and steps._replace(values=self._means @ steps.values, area=steps.area[members])
+        if steps := sample.points.steps:
+            members = np.unique(self._pool, return_index=True)[1]
+            steps = steps._replace(values=self._means @ steps.values, area=steps.area[members])
         pools = Points(positions, isotropic, scaled, self._means @ sample.points.x, steps)
         self._patches = Patches.of(model, Sample(pools, self._means @ sample.z, noise), count, trend)
         self.trend = self._patches.trend
