@@ -7,9 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..base.acceleration import run_compiled
 from ..base.checks import Array
-from ..base.execution import checkpoint, job_size
+from ..base.execution import batches, checkpoint
 from ..geometry.grid import ProductAxes, product_axes
 from ..windows.kernels import Window
 from ..windows.neighbourhood import negligible_fall, separates
@@ -17,42 +16,43 @@ from ..windows.observations import Observations
 from ..windows.resampled_means import ValueWindow
 
 _FARTHEST_ANCHOR = 5.0  # in bandwidths; remoter cells would widen every point's reach
-_LARGE_JOB = 4_000_000
-_BLOCK_SIDE = 16
+_BLOCK_SIDE, _RUN = 48, 24  # cells, and members; they change only the speed
 _BATCH_POINTS = 20_000
 
 
-def _sums_loop(down: Array, across: Array, deviations: Array, spans: Array, sums: Array) -> None:
-    for row in range(len(down)):
-        for column in range(len(across)):
-            total = moment = 0.0
-            for member in range(np.uint64(spans[0, row, column]), np.uint64(spans[1, row, column])):
-                weight = down[row, member] * across[column, member]
-                total += weight
-                moment += weight * deviations[member]
-            sums[0, row, column], sums[1, row, column] = total, moment
-
-
 def _block_sums(down: Array, across: Array, deviations: Array, spans: Array) -> Array:
-    """At each cell, Σ w and Σ w·deviation over the cell's span of the members."""
-    sums, count = np.empty(spans.shape), len(deviations)
-    if run_compiled(_sums_loop, down, across, deviations, spans, sums, large_job=job_size() >= _LARGE_JOB):
-        return sums
-    distinct, kind = np.unique(spans[0] * (count + 1) + spans[1], return_inverse=True)
-    lengths = np.diff(np.divmod(distinct, count + 1), axis=0, prepend=0, append=count).T
-    alike = np.repeat(np.tile([0.0, 1.0, 0.0], len(distinct)), lengths.ravel()).reshape(len(distinct), count)
-    weights = alike.take(kind.reshape(spans.shape[1:]), axis=0)
-    weights *= across
-    return np.moveaxis(weights @ np.dstack([down, down * deviations]), 2, 0)
+    """Σ w and Σ w·deviation over each cell's span of the members, as (2, rows, columns).
+
+    The members are in runs: ``down`` is (runs, rows, members), ``across`` (runs, columns, members), and ``deviations``
+    (runs, members). A whole run is one matrix product for all the cells, which leaves each only the two at its ends.
+    """
+    (runs, height, _), width = down.shape, across.shape[1]
+    whole = np.concatenate([down, down * deviations[:, None]], axis=1) @ across.swapaxes(1, 2)
+    ends, (start, stop) = np.divmod(spans, _RUN)
+    (first, last), each = ends.astype(np.int16), np.arange(runs, dtype=np.int16)[:, None, None]
+    sums = np.einsum("ksrc,krc->src", whole.reshape(runs, 2, height, width), 1.0 * ((each > first) & (each < last)))
+
+    before = np.tri(_RUN + 1, _RUN, -1)  # row k picks the first k members
+    stops = np.where(last > first, [np.full_like(stop, _RUN), stop], [stop, np.zeros_like(stop)])
+    weights = before.take(stops, axis=0)
+    weights[0] -= before.take(start, axis=0)
+    weights *= down.reshape(-1, _RUN).take(ends * height + np.arange(height)[:, None], axis=0)
+    weights *= across.reshape(-1, _RUN).take(ends * width + np.arange(width), axis=0)
+    sums[0] += (weights @ before[-1]).sum(axis=0)
+    sums[1] += np.einsum("ercm,ercm->rc", weights, deviations.take(ends, axis=0))
+    return sums
 
 
 def _strips(cells: Array, places: Array, reach: float, bandwidth: float) -> Iterator[tuple[slice, Array, Array, Array]]:
-    """For each run of cells along an axis: which places are in reach, their columns in a table, and that table."""
-    for start in range(0, len(cells), _BLOCK_SIDE):
-        run = cells[start : start + _BLOCK_SIDE]
-        within = (places >= run[0] - reach) & (places <= run[-1] + reach)
-        factors = np.exp(np.maximum((run[:, None] - places[within]) ** 2 * (-0.5 / bandwidth**2), -240))
-        yield slice(start, start + _BLOCK_SIDE), within, np.cumsum(within) - 1, factors
+    """For each stretch of cells along an axis: which places are in reach, their rows in a table, and that table."""
+    for part in batches(np.arange(len(cells)), 1 + len(cells) // _BLOCK_SIDE):
+        within = (places >= cells[part[0]] - reach) & (places <= cells[part[-1]] + reach)
+        factors = np.exp(np.maximum((places[within, None] - cells[part]) ** 2 * (-0.5 / bandwidth**2), -240))
+        yield slice(part[0], part[-1] + 1), within, np.cumsum(within) - 1, factors
+
+
+def _in_runs(table: Array, rows: Array) -> Array:
+    return np.ascontiguousarray(table.take(rows, axis=0).swapaxes(1, 2))
 
 
 def _add_sums(
@@ -73,12 +73,14 @@ def _add_sums(
     strips = list(_strips(axes.xs, x, reach, bandwidth))
     for rows, in_rows, row_slots, down in _strips(axes.ys, y, reach, bandwidth):
         checkpoint()
-        down *= weights[in_rows]
+        down *= weights[in_rows, None]
         for columns, in_columns, column_slots, across in strips:
             inside = in_rows & in_columns
             near, passed = inside.nonzero()[0], np.concatenate([[0], inside.cumsum()])
-            tables = down.take(row_slots[near], axis=1), across.take(column_slots[near], axis=1), deviations[near]
-            sums[:, rows, columns] += _block_sums(*tables, passed.take(spans[:, rows, columns]))
+            if len(near):  # the last run is filled up with members that lie past every span
+                runs = near.take(np.arange((len(near) // _RUN + 1) * _RUN), mode="clip").reshape(-1, _RUN)
+                tables = _in_runs(down, row_slots[runs]), _in_runs(across, column_slots[runs]), deviations[runs]
+                sums[:, rows, columns] += _block_sums(*tables, passed.take(spans[:, rows, columns]))
 
 
 def gridded_means(data: Observations, window: Window, value_window: ValueWindow, points: Array) -> Array:
