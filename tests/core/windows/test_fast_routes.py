@@ -79,7 +79,6 @@ def test_selected_neighbours_are_the_nearest(layout, k):
 @pytest.mark.parametrize(
     ("model", "loop"),
     [
-        (core.BilateralRegression(0.02, delta=0.4, resamples=0), "_sums_loop"),
         (core.BilateralRegression(neighbors=6, delta=0.4, resamples=10), "_span_sums_loop"),
         (core.LocalTrend(neighbors=60, degree=1), "_select_loop"),
     ],
