@@ -11,37 +11,44 @@ where u = Ws. Its log likelihood ratio is h·Σue − h²·Σu²/2. A line is cu
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from ..base.checks import Array
-from ..base.execution import batches, checkpoint
+from ..base.execution import batches, checkpoint, map_chunks, portion
 from ..geometry.network import leftward
 from .footing import Footing
 from .unbroken import Unbroken
 
 STRIDE = 1.5  # in spacings
-_PATCH, _KEPT_PATCHES = 64, 3000
+_PATCH, _KEPT_PATCHES, _STACK = 64, 3000, 16
 _LARGEST = 2.5  # of e, so that no single site can carry a line
 
 
-def _local_error(e: Array, values: Array) -> float:
-    """Huber's scale, at which the clipped e has a variance of 1. The sites are in order, and the nearest say most.
+class _Patch(NamedTuple):
+    """The sites round one, their e, W for a height of one local error, and that error. A stack has a first axis."""
 
-    Those that share the commonest value, as zeros do, may not lower it.
+    members: Array
+    e: Array
+    w: Array
+    error: Array
+
+
+def _local_errors(e: Array, values: Array) -> Array:
+    """Huber's scale for each row, at which the clipped e has a variance of 1.
+
+    The nearest sites come first, and say most. Those that share the commonest value, as zeros do, may not lower it.
     """
-    distinct, counts = np.unique(values, return_counts=True)
-    nearness = np.linspace(1, 0, len(e))
-    says = np.array(
-        [nearness, nearness * np.where((values == distinct[counts.argmax()]) & (counts.max() > 1), 1e-6, 1)]
-    )
-    variance = np.inf
+    counts = np.sum(values[:, :, None] == values[:, None], axis=2)
+    commonest = np.where(counts == np.maximum(counts.max(axis=1, keepdims=True), 2), values, np.inf).min(axis=1)
+    says = np.linspace(1, 0, e.shape[1]) * np.array([np.ones_like(e), np.where(values == commonest[:, None], 1e-6, 1)])
+    variances = np.full(len(e), np.inf)
     for _ in range(3):
-        variance = np.max(says @ np.minimum(e**2, _LARGEST**2 * variance) / says.sum(axis=1))
-    return float(np.sqrt(variance))
+        clipped = np.minimum(e**2, _LARGEST**2 * variances[:, None])
+        variances = np.max(np.sum(says * clipped, axis=2) / says.sum(axis=2), axis=0)
+    return np.sqrt(variances)
 
 
 class Innovations:
@@ -50,30 +57,41 @@ class Innovations:
     def __init__(self, footing: Footing, null: Unbroken) -> None:
         self.sites, self.null = footing.sites, null
         self._least_error = max(footing.terrace, 1e-3 * self.sites.noise)
-        self._patch = lru_cache(_KEPT_PATCHES)(self._whitened)
+        self._known: dict[int, _Patch] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: each for name, each in vars(self).items() if name != "_patch"}
+        return {**vars(self), "_known": {}}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _patch=lru_cache(_KEPT_PATCHES)(self._whitened))
-
-    def _whitened(self, centre: int) -> tuple[Array, Array, Array, float]:
-        """The sites round one, their e, W for a height of one local error, and that error."""
-        members = self.sites.nearest(self.sites.flat[centre], _PATCH)[1]
-        (surface,), (noise,) = self.null.covariances(self.sites, members[None])
-        flat = self.sites.flat[members] - self.sites.flat[centre]
-        contrasts = np.linalg.qr(np.column_stack([np.ones(len(flat)), flat]), "complete")[0][:, 3:]
-        variances, vectors = np.linalg.eigh(contrasts.T @ (surface + np.diag(noise)) @ contrasts)
+    def _whitened(self, centres: Array) -> _Patch:
+        members = self.sites.nearest(self.sites.flat[centres], _PATCH)[1]
+        surface, noise = self.null.covariances(self.sites, members)
+        flat, values = self.sites.flat[members] - self.sites.flat[centres, None], self.sites.values[members]
+        contrasts = np.array([np.linalg.qr(np.c_[np.ones(len(each)), each], "complete")[0][:, 3:] for each in flat])
+        covariances = surface + noise[:, None] * np.eye(members.shape[1])
+        variances, vectors = np.linalg.eigh(contrasts.swapaxes(1, 2) @ covariances @ contrasts)
         basis = contrasts @ vectors
-        w = basis / np.sqrt(np.maximum(variances, 1e-12)) @ basis.T
-        w /= np.median(np.linalg.norm(w, axis=1))
-        e = w @ self.sites.values[members]
-        error = max(_local_error(e, self.sites.values[members]), self._least_error)
-        return members, np.clip(e / error, -_LARGEST, _LARGEST), w.astype(np.float32), error
+        w = basis / np.sqrt(np.maximum(variances[:, None], 1e-12)) @ basis.swapaxes(1, 2)
+        w /= np.median(np.linalg.norm(w, axis=2), axis=1)[:, None, None]
+        e = (w @ values[:, :, None])[:, :, 0]
+        errors = np.maximum(_local_errors(e, values), self._least_error)
+        return _Patch(members, np.clip(e / errors[:, None], -_LARGEST, _LARGEST), w.astype(np.float32), errors)
+
+    def _patches(self, places: Array) -> list[_Patch]:
+        """Those of the nearest sites. The last used are kept."""
+        centres = self.sites.tree.query(places)[1].tolist()
+        found = {centre: patch for centre in dict.fromkeys(centres) if (patch := self._known.pop(centre, None))}
+        new = np.array([centre for centre in dict.fromkeys(centres) if centre not in found])
+        parts = batches(new, 2 + len(new) // _STACK)
+        with portion(0, 0):
+            for part, stack in zip(parts, map_chunks(self._whitened, parts)):
+                found.update(zip(part.tolist(), map(_Patch._make, zip(*stack))))
+        if len(self._known) > _KEPT_PATCHES:
+            self._known = dict(list(self._known.copy().items())[-3 * _KEPT_PATCHES // 4 :])
+        self._known.update(found)
+        return [found[centre] for centre in centres]
 
     def local_error(self, path: Array) -> float:
-        return float(np.median([self._patch(site)[3] for site in self.sites.tree.query(path)[1].tolist()]))
+        return float(np.median([patch.error for patch in self._patches(path)]))
 
     def sums(self, nodes: Array, bends: Array, offsets: Array, slopes: Array, width: float = 0) -> Array:
         """Σue and Σu², as (2, strides, steps), for steps that rise to the left of the strides between some ``nodes``.
@@ -88,11 +106,10 @@ class Innovations:
         )
         sums, tree = np.zeros((2, len(middles), len(offsets))), cKDTree(middles)
         errors, lines = np.empty(len(middles)), np.array([np.ones_like(offsets), offsets, slopes], np.float32)
-        for part in batches(np.arange(len(middles)), 1 + len(middles) // 16):
+        patches = self._patches(middles)
+        for part in batches(np.arange(len(middles)), 1 + len(middles) // _STACK):
             checkpoint()
-            members, e, w, errors[part] = map(
-                np.array, zip(*map(self._patch, self.sites.tree.query(middles[part])[1].tolist()))
-            )
+            members, e, w, errors[part] = map(np.array, zip(*patches[part[0] : part[-1] + 1]))
             flat = self.sites.flat[members]
             ahead, left = np.moveaxis((flat - middles[part, None]) @ axes[part], 2, 0)
             left = left - bends[part, None] / 2 * (ahead**2 + left**2 - 0.25)

@@ -75,7 +75,7 @@ def test_the_unbroken_model_finds_the_grain_and_whitens_the_values():
     own, along, across = null.covariances(corners, np.arange(3)[None])[0][0, 0]
     assert own - across > 2 * (own - along)
     white = Innovations(Footing(field, 0, []), null)
-    e = np.array([white._whitened(site)[1][0] for site in range(len(field))])
+    e = np.array([patch.e[0] for patch in white._patches(field.flat)])
     assert abs(np.corrcoef(e, e[field.nearest(field.flat, 2)[1][:, 1]])[0, 1]) < 0.1
     assert e.std() == pytest.approx(1, abs=0.1)
 
