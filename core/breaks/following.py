@@ -70,8 +70,11 @@ def _turning(turns: Array) -> Array:
     return np.arctan2(2 * half, 1 + angles**2 - half**2) / np.pi
 
 
-def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
-    """For ratios (strides, heights, 1, offsets, slopes): the peak of log Z, the line's first stride and its offsets."""
+def _clearest(ratios: Array, turns: Array, least: float) -> tuple[float, int, Array] | None:
+    """For ratios (strides, heights, 1, offsets, slopes): the peak of log Z, the line's first stride and its offsets.
+
+    There is no line unless the peak is above the ``least``.
+    """
     start = STRIDE**2 * _STEP**2 / (2 * np.pi) / len(_HEIGHTS) * _FIRST_STATE[:, None, None]
     origins, slopes = np.arange(len(_OFFSETS))[:, None] - _SLOPES, np.arange(len(_SLOPES))
     inside, origins = (origins >= 0) & (origins < len(_OFFSETS)), origins % len(_OFFSETS)
@@ -90,7 +93,8 @@ def _clearest(ratios: Array, turns: Array) -> tuple[float, int, Array]:
         states = arrived[-1] * ratio
         totals.append(totals[-1] + math.log(states.sum()))
         states /= states.sum()
-    peak = max(totals[1:])
+    if (peak := max(totals[1:])) <= least:
+        return None
     stride = max(number for number, each in enumerate(totals[1:]) if each > peak - _GAIN)
     chances = arrived[stride] * ratios[stride]
     chances /= chances.sum()
@@ -123,10 +127,8 @@ def _along(
     across, waiting = leftward(across) * np.hypot(*across.T)[:, None], [(0, len(ratios))]
     while waiting:
         first, last = waiting.pop()
-        if last - first < _FEWEST_STRIDES:
-            continue
-        evidence, start, offsets = _clearest(ratios[first:last], turns[first:])
-        if evidence > least:
+        if last - first >= _FEWEST_STRIDES and (line := _clearest(ratios[first:last], turns[first:], least)):
+            evidence, start, offsets = line
             rows = first + start + np.arange(len(offsets))
             waiting += [(first, rows[0]), (rows[-1], last)]
             if len(rows) > 2:

@@ -45,10 +45,14 @@ class FoldFits:
         self.rows = np.concatenate([fold.rows for fold in folds])
         self.values, self.weights = sites.values[self.rows], (sites.weights * usable)[self.rows]
         self._windows: dict[tuple[int, int], Windows] = {}
+        self._predicted: dict[int, Array] = {}
 
     def predict(self, size: int) -> Array:
         """The predictions at ``rows``."""
-        return np.concatenate(list(map_chunks(partial(self._predict_fold, size), range(len(self._folds)))))
+        if size not in self._predicted:
+            parts = map_chunks(partial(self._predict_fold, size), range(len(self._folds)))
+            self._predicted[size] = np.concatenate(list(parts))
+        return self._predicted[size]
 
     def _predict_fold(self, size: int, number: int) -> Array:
         flat, training = self._folds[number]
