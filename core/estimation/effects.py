@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ..base.checks import Array
-from ..base.execution import checkpoint
+from ..base.execution import checkpoint, map_chunks, portion
 from ..windows.observations import Observations
 
 _FITTED_ROWS = 50_000
@@ -89,11 +89,11 @@ class Effects:
         return [f"Covariates allowed for: {', '.join(names)}.{curves}"]
 
 
-class _Contrasts:
+class Contrasts:
     """I − S at some rows, scaled by the root of their weights. With one place, S is the mean."""
 
     def __init__(self, data: Observations, rows: Array, count: int, power: float) -> None:
-        self._data, self._rows, sites = data, rows, len(data.sites)
+        self._data, self.rows, sites = data, rows, len(data.sites)
         distances, nearest = data.nearest_sites(data.positions[rows], max(min(count, sites - 1), 1), skip_site=True)
         weights = ((distances[:, -1:] + 1e-100) / (distances + 0.1 * distances[:, -1:] + 1e-100)) ** power
         weights /= weights.sum(axis=1, keepdims=True)
@@ -102,7 +102,7 @@ class _Contrasts:
 
     def __call__(self, columns: Array) -> Array:
         means = np.column_stack([self._data.site_means(column)[0] for column in columns.T])
-        return (columns[self._rows] - self._smoother @ means) * np.sqrt(self._data.weights[self._rows, None])
+        return (columns[self.rows] - self._smoother @ means) * np.sqrt(self._data.weights[self.rows, None])
 
 
 def _regress(terms: Array, values: Array) -> tuple[float, Array, Array]:
@@ -119,7 +119,7 @@ def _regress(terms: Array, values: Array) -> tuple[float, Array, Array]:
     )
 
 
-def _parabolas(shapes: Sequence[Shape], data: Observations, contrasts: _Contrasts) -> list[Parabola]:
+def _parabolas(shapes: Sequence[Shape], data: Observations, contrasts: Contrasts) -> list[Parabola]:
     """Each is fitted beside the other covariates' own terms."""
     parts = [contrasts(shape(x)) for shape, x in zip(shapes, data.covariates.T)]
     values, rivals = contrasts(data.deviations[:, None])[:, 0], []
@@ -134,16 +134,23 @@ def _parabolas(shapes: Sequence[Shape], data: Observations, contrasts: _Contrast
     return rivals
 
 
-def fit_effects(data: Observations, may_curve: bool, seed: int) -> tuple[Effects, Array]:
+def candidate_contrasts(data: Observations, seed: int) -> list[Contrasts]:
+    """They depend on the places alone, so they serve any values there."""
+    rows = data.sample(_FITTED_ROWS, seed)
+    with portion(0, 0):
+        return list(map_chunks(lambda each: Contrasts(data, rows, *each), _SMOOTHERS))
+
+
+def fit_effects(data: Observations, may_curve: bool, candidates: Sequence[Contrasts]) -> tuple[Effects, Array]:
     """The effects, and each observation's leverage on them."""
-    rows, columns = data.sample(_FITTED_ROWS, seed), data.covariates.T
+    rows, columns = candidates[0].rows, data.covariates.T
     shapes = [Shape(float(np.median(x)), float(x.std())) for x in columns]
 
-    def fit(contrasts: _Contrasts, candidate: Sequence[Shape]) -> tuple[float, Array, Array]:
+    def fit(contrasts: Contrasts, candidate: Sequence[Shape]) -> tuple[float, Array, Array]:
         both = contrasts(np.column_stack([_terms(candidate, data.covariates), data.deviations]))
         return _regress(both[:, :-1], both[:, -1])
 
-    contrasts = min((_Contrasts(data, rows, *each) for each in _SMOOTHERS), key=lambda each: fit(each, shapes)[0])
+    contrasts = min(candidates, key=lambda each: fit(each, shapes)[0])
     error, beta, leverage = fit(contrasts, shapes)
     for number, x in enumerate(columns):
         for count in _KNOT_COUNTS:

@@ -15,7 +15,7 @@ from ..geometry.space import Geographic, embed
 from ..windows.observations import Observations
 from .basis import Basis
 from .bounds import limits_of
-from .effects import Effects, fit_effects
+from .effects import Effects, candidate_contrasts, fit_effects
 from .features import Features
 from .scales import Scales
 from .transforms import Transform
@@ -122,7 +122,7 @@ def prepare(
     data = given if scale.is_identity else given.remade(scale(given.values), given.covariates)
     if names and needs.effects:
         places = data.at_places()
-        effects, of_places = fit_effects(places, needs.may_curve, seed)
+        effects, of_places = fit_effects(places, needs.may_curve, candidate_contrasts(places, seed))
         response = replace(response, effects=effects, features=Features(data.covariates) if needs.features else None)
         offsets[data.order], leverages[places.order] = effects(data.covariates), 0 if needs.terms else of_places
         data = data.remade(data.values - offsets[data.order], response.for_method(data.covariates))

@@ -19,7 +19,7 @@ from ..base.checks import Array
 from ..windows.fences import fences
 from ..windows.observations import Observations
 from .basis import Basis
-from .effects import fit_effects
+from .effects import candidate_contrasts, fit_effects
 from .transforms import POWERS, Log, Power, Transform
 
 _PRIOR = (0.8, 0.1, 0.1)  # the values' own units are the easiest to read, so a transform must earn its place
@@ -43,9 +43,11 @@ class Scales:
         places, columns = self._places, [each(self._places.values) for each in self._transforms]
         if self._names:
             Basis(places, covariates=self._names).usable_orders(0, 0)  # names what is constant or collinear
-        for number, values in enumerate(columns if places.covariates.size else ()):
-            effects = fit_effects(places.remade(values, places.covariates), False, self._seed)[0]
-            columns[number] = values - effects(places.covariates)
+        if places.covariates.size:
+            contrasts = candidate_contrasts(places, self._seed)
+            for number, values in enumerate(columns):
+                effects = fit_effects(places.remade(values, places.covariates), False, contrasts)[0]
+                columns[number] = values - effects(places.covariates)
         return np.column_stack(columns)
 
     @cached_property
