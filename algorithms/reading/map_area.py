@@ -16,7 +16,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QTransform
 
-from ...core.base.arithmetic import finite_rows
+from ...core.base.arithmetic import finite_rows, lengths
 from ...core.base.checks import Array, InputError
 from ...core.geometry.grid import DEFAULT_CELLS_ALONG, TILE_SIDE, Grid, Tile, automatic_size, map_tiles, padded
 from ...core.geometry.mesh import on_mesh
@@ -250,7 +250,7 @@ class MapArea:
 
     def _cell_size(self, places: Array) -> float:
         """The longer side on the ground of a tile's cells, from their (rows, columns, 2) places in the core."""
-        sides = np.concatenate([np.linalg.norm(np.diff(places, axis=axis), axis=2).ravel() for axis in (0, 1)])
+        sides = np.concatenate([lengths(np.diff(places, axis=axis)).ravel() for axis in (0, 1)])
         return float(np.max(sides, where=sides > 0, initial=1e-300)) * (111_320 if self._frame.geographic else 1)
 
     def on_map(self, coordinates: Array) -> Array:

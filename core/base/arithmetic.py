@@ -17,6 +17,11 @@ def finite_rows(table: Array) -> Array:
     return np.isfinite(table).T.copy().all(axis=0)
 
 
+def lengths(vectors: Array) -> Array:
+    """Along a short last axis, which for the same reason is several times as quick as numpy's norm."""
+    return np.sqrt(sum(axis * axis for axis in np.moveaxis(vectors, -1, 0)))
+
+
 def without_the_least(shares: Array) -> Array:
     """Shares that sum to 1, of which the smallest have faded to 0, since they are not worth the time to map."""
     kept = np.clip(2 * shares - 0.1, 0, shares)

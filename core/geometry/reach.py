@@ -14,6 +14,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter, map_coordinat
 from scipy.spatial import cKDTree
 
 from ..base import checks
+from ..base.arithmetic import lengths
 from ..base.checks import Array, InputError
 from .hull import hull_sides, inside_hull, spans_an_area
 from .space import Chart, Geographic, bounding_box, embed
@@ -35,8 +36,8 @@ def _ordinary_hole(nodes: Array, gaps: Array, count: int) -> float:
             break
         largest = gaps.argmax()
         radius = float(gaps[largest])
-        apart = np.linalg.norm(nodes - nodes[largest], axis=1) > radius + gaps / 2
-        nodes, gaps = nodes[apart], gaps[apart]
+        apart = lengths(nodes - nodes[largest]) > radius + gaps / 2
+        nodes, gaps = nodes.compress(apart, axis=0), gaps[apart]
     return radius
 
 

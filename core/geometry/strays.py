@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..base.arithmetic import lengths
 from ..base.checks import Array
 
 _REMOTE = 10.0  # times as far from the middle as the farthest of the rest
@@ -19,7 +20,7 @@ def _places(positions: Array) -> int:
 
 def strays(positions: Array) -> Array:
     """Which positions are strays. They are at a few places, though any number of rows may share one of those."""
-    radii = np.linalg.norm(positions - np.median(positions[:: 1 + len(positions) // 20_000], axis=0), axis=1)
+    radii = lengths(positions - np.median(positions[:: 1 + len(positions) // 20_000], axis=0))
     outer = np.sort(radii[radii >= np.median(radii)])
     for edge in outer[:-1][outer[1:] > _REMOTE * outer[:-1]]:
         far = radii > edge
