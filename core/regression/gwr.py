@@ -97,6 +97,7 @@ class LocalRegression(VaryingRegression, Windowed):
             self._choice = choose_by_aicc(self._solver, self._summed, self._request, self.seed)
         self._window, notes = self._choice.window, self._choice.notes()
         self._lump = self._lump_size(self._window) if self.family == "gaussian" else 1
+        self._summed = self._summed.keeping(self._lump, self._solver.columns)
         if self.keep_breaks:
             with portion(0.25, 0.3):
                 self._fit_observations()
@@ -241,6 +242,7 @@ class LocalRegression(VaryingRegression, Windowed):
             self.aicc_ = float(aicc(self.family, count, deviance / excess, enp))
             self.global_ = design.global_fit(excess)
         self._conclude(mu, influence, np.full(p, enp / p), dispersion)
+        self._for_r2 = self._summed.keeping(self._lump, self._for_r2.columns)
         found.se[:] = self._errors(found.se, shared[:, 2:])
         with portion(0.7, 1):
             found.local_r2[:] = map_points(

@@ -74,6 +74,14 @@ class Summed:
                 self._lumped[size] = lumps, lumps.sums(self.columns)
             return self._lumped[size]
 
+    def keeping(self, size: int, columns: Array) -> Summed:
+        """For any columns, with the lumps of one size alone. Small lumps take nearly as much memory as the data."""
+        summed = Summed(self._data, columns)
+        if size > 1:
+            lumps = self.lumped(size)[0]
+            summed._lumped[size] = lumps, lumps.sums(columns)
+        return summed
+
     def blocks(self, window: Window, size: int, points: Array) -> tuple[Iterator[Block], Array, Array]:
         """The blocks, the columns that their members index, and the case weights that are in their weights."""
         if size == 1:
