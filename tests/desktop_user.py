@@ -133,14 +133,15 @@ def type_output(dialog, label, path):
 
 def press_run(dialog):
     run = next(each for each in dialog.findChildren(QPushButton) if each.text().replace("&", "") == "Run")
-    log = dialog.findChild(QTextEdit, "txtLog")
+    # Found once: a search holds Python's lock, and searching while we wait makes the run several times as slow.
+    log, closing = dialog.findChild(QTextEdit, "txtLog"), button(dialog, "Close")
     log.clear()
     settle()
     dialog.showParameters()
     picture(dialog, "filled in")
     run.click()
     wait_until(log.toPlainText, 5)
-    wait_until(lambda: button(dialog, "Close").isEnabled() and "Execution" in log.toPlainText())
+    wait_until(lambda: closing.isEnabled() and "Execution" in log.toPlainText())
     assert "Execution completed" in log.toPlainText(), log.toPlainText()
     settle()
     return log.toPlainText()
