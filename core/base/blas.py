@@ -13,6 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from .blas_binding import rebind_blas
+
 
 def _controls_in(paths: list[str]) -> tuple[Any, Any] | None:
     for path in paths:
@@ -54,6 +56,7 @@ def _set_threads(counts: list[int]) -> None:
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     with _lock:
+        rebind_blas()  # every long calculation starts here
         _held.append([get_threads() for get_threads, _ in _thread_controls()])
         _set_threads([1] * len(_held[-1]))
     try:
