@@ -37,7 +37,7 @@ def _reach(positions: Array) -> float:
 def _distinct(rows: Array) -> tuple[Array, Array]:
     """Like np.unique with its inverse, which is slow on rows."""
     order = np.lexsort(rows.T)
-    new, inverse = np.r_[True, np.diff(rows[order], axis=0).any(axis=1)], np.empty(len(rows), np.intp)
+    new, inverse = np.r_[True, np.diff(rows.T.take(order, 1)).any(axis=0)], np.empty(len(rows), np.intp)
     inverse[order] = np.cumsum(new) - 1
     return rows[order[new]], inverse
 
@@ -76,24 +76,24 @@ class Cover(ABC):
         corners = np.array(list(itertools.product((0.0, 1.0), repeat=isotropic.shape[1])))
         rows, left, keys, parts = np.arange(len(isotropic)), np.ones(len(isotropic)), [], []
         box = np.array([isotropic.min(axis=0), isotropic.max(axis=0)])
-        level = next(level for level in itertools.count(self._top(box) + 1) if not self._can_skip(level, box))
+        levels = (level for level in itertools.count(self._top(box) + 1) if not self._can_skip(level, box))
         while len(rows):
-            scaled = isotropic[rows] * (2.0**level / self.widest)
-            cells, cell = _distinct(np.floor(scaled))
+            level = next(levels)
+            scaled = isotropic.T.take(rows, 1) * (2.0**level / self.widest)  # rows last: numpy is slow on short axes
+            cells, cell = _distinct((floors := np.floor(scaled)).T)
             nodes, node = _distinct((cells[:, None] + corners).reshape(-1, corners.shape[1]))
             takes = self.has(level, nodes)
             if takes.any():
-                t = np.clip((scaled % 1 - (1 - _SUPPORT)) / (2 * _SUPPORT - 1), 0, 1)
-                node, shares = node.reshape(len(cells), -1)[cell], left[:, None]
-                for along in (t * t * (3 - 2 * t)).T:
-                    shares = np.dstack([shares * (1 - along[:, None]), shares * along[:, None]]).reshape(len(rows), -1)
-                slots = np.flatnonzero(takes[node] & (shares > 0))
+                t = np.clip((scaled - floors - (1 - _SUPPORT)) / (2 * _SUPPORT - 1), 0, 1)
+                node, shares = node.reshape(len(cells), -1).T.take(cell, 1), left[None]
+                for along in t * t * (3 - 2 * t):
+                    shares = (shares[:, None] * [1 - along, along]).reshape(-1, len(rows))
+                slots = np.flatnonzero((taken := takes.take(node)) & (shares > 0))
                 slots, counts = slots[np.argsort(node.take(slots), kind="stable")], np.bincount(node.take(slots))
                 keys += [(level, *each) for each in nodes[np.flatnonzero(counts)].tolist()]
-                parts.append((counts[counts > 0], rows[slots // len(corners)], shares.take(slots)))
-                left = np.sum(shares * ~takes[node], axis=1)
+                parts.append((counts[counts > 0], rows[slots % len(rows)], shares.take(slots)))
+                left = np.sum(shares * ~taken, axis=0)
                 rows, left = rows[left > 0], left[left > 0]
-            level += 1
         return Shares(keys, *map(np.concatenate, zip(*parts)))
 
     def cut_to(self, box: Array) -> tuple[Cover, Array]:
